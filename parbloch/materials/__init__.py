@@ -1,0 +1,1 @@
+"""Stiffness tensors, rotations, textures and the built-in table."""

@@ -1,0 +1,1 @@
+"""The cell, its generators and its file readers, all giving one voxel type."""

@@ -1,0 +1,1 @@
+"""Stiffness, mass and preconditioner at one wave vector, and their kernels."""

@@ -1,0 +1,1 @@
+"""The result store, tables, plots and ParaView files."""

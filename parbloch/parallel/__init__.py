@@ -1,0 +1,1 @@
+"""Wave-vector groups, the slab FFT and aborting."""
