@@ -1,0 +1,118 @@
+"""Text files as people saved them, in any common encoding and with any line ends."""
+
+import codecs
+import re
+import stat
+from pathlib import Path
+
+from parbloch.errors import InputError
+
+MAX_TEXT_BYTES = 2**31
+
+# UTF-32 comes first: its little-endian mark starts with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Unmarked wide encodings, by which bytes of four are zero in mostly ASCII text.
+_ZERO_PATTERNS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
+_SNIFF_BYTES = 4096
+
+
+def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The text of a file, without a byte-order mark and with every line ending in a line feed."""
+    return decode_text(read_bytes(path, max_bytes), path)
+
+
+def read_bytes(path: str | Path, max_bytes: int) -> bytes:
+    """The bytes of a file, refused unread if there are more than `max_bytes`."""
+    size = file_size(path)
+    if size > max_bytes:
+        raise InputError(
+            f"{path} has {size:,} bytes, above the limit of {max_bytes:,} for this kind of file; "
+            "check that it is the file you meant"
+        )
+    return read_head(path, size)
+
+
+def read_head(path: str | Path, count: int = _SNIFF_BYTES) -> bytes:
+    """At most the first `count` bytes of a file."""
+    file_size(path)
+    try:
+        with open(path, "rb") as file:
+            return file.read(count)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+
+
+def file_size(path: str | Path) -> int:
+    """The size in bytes of an ordinary file. Pipes and devices, which may not end, are refused."""
+    try:
+        status = Path(path).stat()
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the name and the folder") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read {path}: {getattr(error, 'strerror', error)}") from None
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+        raise InputError(f"{path} is {kind}; give the path of a file")
+    return status.st_size
+
+
+def decode_text(data: bytes, path: str | Path) -> str:
+    """Decode `data` as `read_text` does; `path` is only for messages."""
+    encoding = wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(
+                f"{path} starts as {encoding.upper()} text but is truncated or damaged; "
+                "save it again, as UTF-8"
+            ) from None
+        text = _decode_code_page(data.removeprefix(codecs.BOM_UTF8))
+    # DOS programs end a file with Ctrl-Z.
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if _CONTROL.search(text):
+        raise InputError(f"{path} holds binary data where text is expected; save it as plain text")
+    return re.sub(r"\r+\n?", _line_feeds, text) if "\r" in text else text
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that `data` starts in, with or without a mark, if any."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    lanes = [data[start:_SNIFF_BYTES:4] for start in range(4)]
+    first, second, third, fourth = (2 * lane.count(0) > len(lane) for lane in lanes)
+    return _ZERO_PATTERNS.get((first, second, third, fourth))
+
+
+def _line_feeds(match: re.Match[str]) -> str:
+    # CR CR LF is one line end, converted twice on its way to Windows.
+    return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
+
+
+def _decode_code_page(data: bytes) -> str:
+    """Western Windows text, unless whole words lie outside ASCII.
+
+    A lone micro or degree sign is too little to detect a code page from, and has the same byte
+    in all the European ones.
+    """
+    if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
+        lines = re.findall(rb"[^\n\x80-\xff]{0,40}[\x80-\xff][^\n]{0,200}", data[: 2**16])
+        guess = from_bytes(b"\n".join(lines), cp_isolation=_CODE_PAGES).best()
+        if guess is not None:
+            return data.decode(guess.encoding, errors="replace")
+    return data.decode("cp1252", errors="replace")
