@@ -1,0 +1,91 @@
+"""Stiffness tensors as (6, 6) Voigt matrices in Pa, in the order 11 22 33 23 13 12."""
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.materials.material import VOIGT_PAIRS
+
+# An eigenvalue below this fraction of the largest is zero to within the rounding of its inputs.
+_SINGULAR = 1e-12
+# Tables printed to six digits may differ across the diagonal by this fraction of the largest entry.
+_ASYMMETRY = 1e-6
+
+
+def tetragonal(
+    c11: float, c12: float, c13: float, c33: float, c44: float, c66: float
+) -> np.ndarray:
+    """A tetragonal crystal with its four-fold axis along z."""
+    stiffness = np.diag(np.array([c11, c11, c33, c44, c44, c66], dtype=float))
+    stiffness[0, 1] = stiffness[1, 0] = c12
+    stiffness[:2, 2] = stiffness[2, :2] = c13
+    return stiffness
+
+
+def hexagonal(c11: float, c12: float, c13: float, c33: float, c44: float) -> np.ndarray:
+    """A hexagonal crystal, or any transversely isotropic solid, with its axis along z."""
+    return tetragonal(c11, c12, c13, c33, c44, (c11 - c12) / 2)
+
+
+def cubic(c11: float, c12: float, c44: float) -> np.ndarray:
+    """A cubic crystal with its cube edges along the axes."""
+    return tetragonal(c11, c12, c12, c11, c44, c44)
+
+
+def isotropic(young: float, poisson: float) -> np.ndarray:
+    """An isotropic solid; Poisson's ratio lies strictly between -1 and 1/2."""
+    shear = young / (2 * (1 + poisson))
+    lame = young * poisson / ((1 + poisson) * (1 - 2 * poisson))
+    return cubic(lame + 2 * shear, lame, shear)
+
+
+def voigt_to_tensor(stiffness: np.ndarray) -> np.ndarray:
+    """(..., 6, 6) stiffness matrices as (..., 3, 3, 3, 3) tensors."""
+    index = np.empty((3, 3), dtype=int)
+    for row, (i, j) in enumerate(VOIGT_PAIRS):
+        index[i, j] = index[j, i] = row
+    return stiffness[..., index[:, :, None, None], index]
+
+
+def tensor_to_voigt(tensor: np.ndarray) -> np.ndarray:
+    """(..., 3, 3, 3, 3) stiffness tensors as (..., 6, 6) matrices."""
+    i, j = np.array(VOIGT_PAIRS).T
+    return tensor[..., i[:, None], j[:, None], i, j]
+
+
+def check_stiffness(stiffness: np.ndarray, name: str = "the material") -> np.ndarray:
+    """Return the (6, 6) matrix, exactly symmetric, or raise InputError if no solid has it."""
+    stiffness = np.asarray(stiffness, dtype=float)
+    if stiffness.shape != (6, 6):
+        raise InputError(f"the stiffness of {name} must have 6 rows of 6 entries")
+    if not np.isfinite(stiffness).all():
+        raise InputError(f"the stiffness of {name} has an entry that is not a finite number")
+    scale = np.abs(stiffness).max()
+    if scale == 0:
+        raise InputError(
+            f"{name} has no stiffness: it is a void, and the Fourier method gives spurious bands "
+            "for voids. Fill it with a solid."
+        )
+    asymmetry = np.abs(stiffness / scale - stiffness.T / scale)
+    if asymmetry.max() > _ASYMMETRY:
+        i, j = np.unravel_index(asymmetry.argmax(), (6, 6))
+        raise InputError(
+            f"the stiffness of {name} is not symmetric: C{i + 1}{j + 1} is "
+            f"{stiffness[i, j] / 1e9:.8g} GPa but C{j + 1}{i + 1} is "
+            f"{stiffness[j, i] / 1e9:.8g} GPa. Write out both triangles."
+        )
+    stiffness = stiffness / 2 + stiffness.T / 2
+    eigenvalues = np.linalg.eigvalsh(stiffness / scale)
+    if eigenvalues[0] < -_SINGULAR:
+        raise InputError(
+            f"the stiffness of {name} is not positive definite (it has an eigenvalue of "
+            f"{eigenvalues[0] * scale / 1e9:.4g} GPa), so no stable solid has it. Check the "
+            "constants and their units: a cubic crystal needs C11 > |C12|, C11 + 2 C12 > 0 and "
+            "C44 > 0."
+        )
+    if eigenvalues[0] < _SINGULAR:
+        raise InputError(
+            f"the stiffness of {name} is not positive definite: some strain meets no resistance, "
+            "as shear does in a fluid, and the Fourier method gives spurious bands for fluids. "
+            "Use a solid, or check the constants and their units."
+        )
+    return stiffness
