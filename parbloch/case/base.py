@@ -1,0 +1,222 @@
+"""The base of every section of a case, and the value types that are not quantities.
+
+A validator reports bad input by raising ValueError, or `BadKey` to blame a key below it. The
+loader adds the file, the line and the path of keys.
+"""
+
+import difflib
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationInfo,
+    model_validator,
+)
+
+from parbloch.case.units import Angle, describe
+from parbloch.yaml_text import CommaList
+
+_SPELLINGS = {
+    "fiber": "fibre",
+    "centre": "center",
+    "colour": "color",
+    "aluminum": "aluminium",
+    "isation": "ization",
+    "ised": "ized",
+    "homogenise": "homogenize",
+}
+_FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class BadKey(ValueError):
+    """Bad input at `keys`, a path from the section being checked; dots separate its parts."""
+
+    def __init__(self, keys: str | tuple[Any, ...], message: str) -> None:
+        super().__init__(message)
+        self.keys = tuple(keys.split(".")) if isinstance(keys, str) else keys
+
+
+class UnknownKey(BadKey):
+    """A key that the section does not have; `known` lists those that it has."""
+
+    def __init__(self, key: Any, known: Collection[str]) -> None:
+        super().__init__((key,), "unknown key.")
+        self.known = known
+
+
+def canonical(word: Any) -> str:
+    """One form for all the ways to write a key or a name: case, separators and spelling."""
+    word = re.sub(r"[\s_-]", "", str(word).casefold())
+    for variant, usual in _SPELLINGS.items():
+        word = word.replace(variant, usual)
+    return word
+
+
+def nearest(word: Any, choices: Iterable[str]) -> str | None:
+    """The choice that `word` is most likely a slip for, if any is close."""
+    by_form = {canonical(choice): choice for choice in choices}
+    close = difflib.get_close_matches(canonical(word)[:100], by_form, n=1)
+    return by_form[close[0]] if close else None
+
+
+def choose(word: Any, choices: Collection[str]) -> str:
+    """The choice that `word` spells, or a ValueError that lists them."""
+    for choice in choices:
+        if isinstance(word, str) and canonical(word) == canonical(choice):
+            return choice
+    close = nearest(word, choices) if isinstance(word, str) else None
+    hint = f" Did you mean '{close}'?" if close else ""
+    raise ValueError(f"expected one of {', '.join(choices)}, not {describe(word)}.{hint}")
+
+
+def _literal_choices(annotation: Any) -> tuple[str, ...]:
+    """The words of a `Literal[...]` or `Literal[...] | None` annotation."""
+    options = [annotation]
+    if type(None) in get_args(annotation):
+        options = [option for option in get_args(annotation) if option is not type(None)]
+    return get_args(options[0]) if len(options) == 1 and get_origin(options[0]) is Literal else ()
+
+
+class Section(BaseModel):
+    """A mapping of a case. Keys and `Literal` words may be spelled freely; empty means absent."""
+
+    # Schemas are built on first use, since most ranks only unpickle a case.
+    model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        """Turn a short form of the section into its mapping; for subclasses to override."""
+        return value
+
+    @model_validator(mode="before")
+    @classmethod
+    def _match_keys(cls, value: Any) -> Any:
+        if isinstance(value, Section):
+            return value
+        value = cls.expand(value)
+        fields = cls.model_fields
+        if not isinstance(value, Mapping):
+            raise ValueError(
+                f"expected keys and values ({', '.join(fields)}), not {describe(value)}. "
+                "A colon and a space follow each key."
+            )
+        names = {canonical(name): name for name in fields}
+        matched: dict[str, Any] = {}
+        for key, entry in value.items():
+            name = names.get(canonical(key))
+            if name is None:
+                raise UnknownKey(key, list(fields))
+            if name in matched:
+                raise BadKey((key,), "the key is repeated, in another spelling. Keep one.")
+            choices = _literal_choices(fields[name].annotation)
+            try:
+                matched[name] = choose(entry, choices) if choices and entry is not None else entry
+            except ValueError as error:
+                raise BadKey((key,), str(error)) from None
+        return {name: entry for name, entry in matched.items() if entry is not None}
+
+    def given(self, *names: str) -> list[str]:
+        """Those of the named keys that have a value."""
+        return [name for name in names if getattr(self, name) is not None]
+
+    def one_of(self, *names: str) -> str:
+        """The one key among `names` that has a value."""
+        given = self.given(*names)
+        if not given:
+            raise ValueError(f"give one of {', '.join(names)}.")
+        if len(given) > 1:
+            raise BadKey(given[1], f"give only one of {' and '.join(given)}.")
+        return given[0]
+
+
+def read_vector(value: Any, lengths: Collection[int]) -> list[Any]:
+    """The entries of a list of numbers that has one of the given lengths."""
+    if isinstance(value, CommaList) and len(value.decimal) in lengths:
+        if len(value) in lengths and str(value[-1])[-1].isdigit():
+            pair = next(entry for entry in value.decimal if "," in str(entry))
+            raise ValueError(
+                f"'{pair}' is ambiguous: it may be two entries, or one with a decimal comma. "
+                "Write decimal points, and a space after each comma between entries."
+            )
+        return value.decimal
+    if isinstance(value, list | tuple) and len(value) in lengths:
+        return list(value)
+    if not isinstance(value, list | tuple | Mapping) and 1 in lengths:
+        return [value]
+    counts = " or ".join(map(str, lengths))
+    hint = (
+        " Every comma separates two entries, so write decimal points, not decimal commas."
+        if isinstance(value, list) and len(value) > max(lengths)
+        else " Put it in brackets, with commas between the entries."
+    )
+    raise ValueError(f"expected a list of {counts} entries, not {describe(value)}.{hint}")
+
+
+def entries(*lengths: int) -> BeforeValidator:
+    """Annotates a list or tuple of numbers with the lengths that it may have."""
+    return BeforeValidator(lambda value: read_vector(value, lengths))
+
+
+def _flag(value: Any) -> bool:
+    word = str(value).strip().lower()
+    if word not in _FLAGS:
+        raise ValueError(f"expected true or false, not {describe(value)}.")
+    return _FLAGS[word]
+
+
+def _name(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
+        raise ValueError(f"expected a name, not {describe(value)}.")
+    return str(value).strip()
+
+
+def _absolute(value: Any, info: ValidationInfo) -> Path:
+    text = os.fspath(value) if isinstance(value, os.PathLike) else value
+    if isinstance(text, bool) or not isinstance(text, str | int) or "\0" in str(text) or text == "":
+        raise ValueError(f"expected a path, not {describe(value)}.")
+    folder = (info.context or {}).get("folder") or Path.cwd()
+    path = os.path.join(folder, os.path.expanduser(str(text)))
+    if not os.path.lexists(path):
+        path = os.path.join(folder, os.path.expanduser(str(text).replace("\\", "/")))
+    # Dropping `..` from the text would be wrong after a symbolic link.
+    return Path(os.path.realpath(path) if ".." in Path(path).parts else os.path.abspath(path))
+
+
+def _listing(folder: Path) -> list[str]:
+    try:
+        return sorted(os.listdir(folder))
+    except OSError:
+        return []
+
+
+def _in_any_case(path: Path) -> Path:
+    """The file meant by a path from Windows or macOS, where letter case does not matter."""
+    if os.path.exists(path) or path == path.parent or len(path.parts) > 100:
+        return path
+    folder = _in_any_case(path.parent)
+    alike = [name for name in _listing(folder) if name.casefold() == path.name.casefold()]
+    return folder / (alike[0] if len(alike) == 1 else path.name)
+
+
+def _existing(path: Path) -> Path:
+    path = _in_any_case(path)
+    if not os.path.exists(path):
+        close = nearest(path.name, _listing(path.parent))
+        hint = f"Did you mean '{close}'?" if close else "Paths are relative to the case file."
+        raise ValueError(f"the file {path} does not exist. {hint}")
+    return path
+
+
+Flag = Annotated[bool, BeforeValidator(_flag)]
+Name = Annotated[str, BeforeValidator(_name)]
+Euler = Annotated[tuple[Angle, Angle, Angle], entries(3)]
+# Absolute once loaded; written relative to the case file.
+CasePath = Annotated[Path, BeforeValidator(_absolute)]
+InputFile = Annotated[CasePath, AfterValidator(_existing)]

@@ -1,0 +1,233 @@
+"""Numbers and quantities as people write them. Nothing is ever evaluated as an expression."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cache, partial
+from numbers import Integral, Real
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+_MAX_CHARACTERS = 100
+_QUANTITY = re.compile(
+    r"([-+]?) ?(\d{1,3}(?:[ ']\d{3})+(?!\d)(?:[.,]\d*)?|[.,]?\d[\d.,_]*)"
+    r"(?:[ed]([-+]?\d{1,4}))?(.*)",
+    re.IGNORECASE | re.ASCII,
+)
+_UNIT_FACTOR = re.compile(r" ?([/*.·⋅]?) ?([^\W\d]+)(?:(?:\^|\*\*)?(-?\d))?")
+
+
+@dataclass(frozen=True)
+class _Kind:
+    """A kind of quantity. The `common` units are read in any letter case and without pint."""
+
+    name: str
+    example: str
+    common: Mapping[str, str]
+    base: str | None = None  # pint's name for the unit of a bare number
+
+
+def _per_length(units: Mapping[str, str]) -> dict[str, str]:
+    return {
+        spelling: str(1 / Decimal(factor))
+        for unit, factor in units.items()
+        for spelling in (f"rad/{unit}", f"1/{unit}", f"/{unit}", f"{unit}-1")
+    }
+
+
+_METRES = {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "micron": "1e-6", "nm": "1e-9"}
+_LENGTH = _Kind("a length", "0.2 mm", _METRES, "m")
+_MODULUS = _Kind(
+    "a modulus",
+    "253 GPa",
+    {"pa": "1", "kpa": "1e3", "mpa": "1e6", "gpa": "1e9", "tpa": "1e12"},
+    "Pa",
+)
+_DENSITY = _Kind(
+    "a density", "8908 kg/m3", {"kg/m3": "1", "g/cm3": "1e3", "g/cc": "1e3"}, "kg/m**3"
+)
+_SPEED = _Kind("a speed", "3100 m/s", {"m/s": "1", "km/s": "1e3", "mm/us": "1e3"}, "m/s")
+_WAVE_NUMBER = _Kind("a wave number", "3.1 rad/mm", _per_length(_METRES), "1/m")
+_ANGLE = _Kind(
+    "an angle",
+    "5 deg",
+    dict.fromkeys(("deg", "degree", "degrees", "°", "o"), "1")
+    | dict.fromkeys(("rad", "radian", "radians"), repr(math.degrees(1))),
+)
+_MEMORY = _Kind(
+    "an amount of memory",
+    "2 GB",
+    dict.fromkeys(("b", "byte", "bytes"), "1")
+    | {f"{p}{b}": str(1000**n) for n, p in enumerate("kmgt", 1) for b in ("", "b")}
+    | {f"{p}ib": str(1024**n) for n, p in enumerate("kmgt", 1)},
+)
+_NUMBER = _Kind("a plain number", "0.25", {"%": "0.01"})
+_COUNT = _Kind("a whole number", "12", {})
+
+
+def describe(value: Any) -> str:
+    """A value in a few words, for messages."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Mapping):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return f"a list of {len(value)}"
+    if value is None:
+        return "an empty value"
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _tidy(text: str) -> str:
+    """Fold typographic signs: superscripts, thin spaces, minus signs and both micro signs."""
+    text = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)(?=[⁰¹²³⁴-⁹⁻])", "^", text))
+    return " ".join(text.translate(str.maketrans("−–μΜ’", "--uu'")).split())
+
+
+def _digits(text: str, whole: bool) -> str:
+    """Digits with a decimal point and no grouping, from any unambiguous way to write them."""
+    text = re.sub(r"[ '_]", "", text)
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) and not whole:
+        point, plain = text.replace(",", "."), text.replace(",", "")
+        raise ValueError(
+            f"'{text}' is ambiguous: the comma may be a decimal comma or separate thousands. "
+            f"Write {point} or {plain}."
+        )
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+(\.\d*)?", text):
+        return text.replace(",", "")
+    if re.fullmatch(r"[1-9]\d{0,2}((\.\d{3})+,\d*|(\.\d{3}){2,})", text):
+        text = text.replace(".", "")
+    if not re.fullmatch(r"\d+[.,]?\d*|[.,]\d+", text):
+        raise ValueError(
+            f"'{text}' is not one number. Use one decimal point, and brackets around a list."
+        )
+    return text.replace(",", ".")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _factor(unit: str, kind: _Kind) -> Decimal:
+    """The size of `unit` in the units of a bare number."""
+    if not unit:
+        return Decimal(1)
+    if unit in ("Mm", "mPa"):
+        meant = "mm" if unit == "Mm" else "MPa"
+        raise ValueError(f"'{unit}' differs from {meant} by a factor of 1e9. Write {meant}.")
+    common = kind.common.get(re.sub(r"\^|\*\*|(?<=/) | (?=/)", "", unit).lower())
+    if common:
+        return Decimal(common)
+    wrong = ValueError(f"'{unit}' is not a unit for {kind.name}. Write it like {kind.example}.")
+    factors = list(_UNIT_FACTOR.finditer(unit.removeprefix("1")))
+    if not kind.base or sum(len(factor[0]) for factor in factors) != len(unit.removeprefix("1")):
+        raise wrong
+    from pint.errors import PintError
+
+    registry = _registry()
+    try:
+        quantity = registry.Quantity(1.0)
+        for sign, name, power in (factor.groups() for factor in factors):
+            exponent = int(power or 1) * (-1 if sign == "/" else 1)
+            quantity = quantity * registry.Unit(registry.get_name(name)) ** exponent
+        return Decimal(f"{quantity.to(kind.base).magnitude:.15g}")
+    except (PintError, ArithmeticError, ValueError):
+        raise wrong from None
+
+
+def _decimal(value: Any, kind: _Kind) -> Decimal:
+    # Decimal arithmetic makes `200 um` and `2e-4` the same float.
+    expected = ValueError(f"expected {kind.name}, such as {kind.example}, not {describe(value)}.")
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = Decimal(int(value)) if isinstance(value, Integral) else Decimal(float(value))
+    elif isinstance(value, str) and len(value) <= _MAX_CHARACTERS:
+        match = _QUANTITY.fullmatch(_tidy(value))
+        if not match:
+            raise expected
+        sign, digits, exponent, unit = match.groups()
+        if re.match(r" ?([-+*^(x×]|/ ?\d)", unit):
+            raise ValueError(
+                f"{describe(value)} is an expression, and those are not evaluated. "
+                f"Write one value, such as {kind.example}."
+            )
+        number = Decimal(f"{sign}{_digits(digits, kind is _COUNT)}e{exponent or 0}")
+        number *= _factor(unit.strip(), kind)
+    else:
+        raise expected
+    if not math.isfinite(number):
+        raise ValueError(f"{describe(value)} is not a finite number. Give {kind.name}.")
+    return number
+
+
+def _quantity(value: Any, kind: _Kind) -> float:
+    return float(_decimal(value, kind))
+
+
+def parse_number(value: Any) -> float:
+    """A number without units; it may be a ratio of whole numbers or a percentage."""
+    # A third has no exact decimal form, and the corners of a hexagonal zone need it.
+    ratio = isinstance(value, str) and re.fullmatch(r"(-?\d{1,9}) ?/ ?([1-9]\d{0,8})", _tidy(value))
+    return int(ratio[1]) / int(ratio[2]) if ratio else _quantity(value, _NUMBER)
+
+
+def _count(value: Any) -> int:
+    number = _decimal(value, _COUNT)
+    if number != number.to_integral_value():
+        raise ValueError(f"expected a whole number, not {describe(value)}.")
+    return int(number)
+
+
+def _length_unit(value: Any) -> float:
+    if isinstance(value, str) and value.strip()[:1].isalpha():
+        value = f"1 {value}"
+    return _quantity(value, _LENGTH)
+
+
+def _scale(low: float, high: float, unit: str) -> AfterValidator:
+    """Refuse magnitudes that no solid has, and that would overflow single precision."""
+
+    def check(value: float) -> float:
+        if value <= 0:
+            raise ValueError(f"must be greater than 0, not {value:g}.")
+        if not low <= value <= high:
+            raise ValueError(
+                f"{value:g} {unit} is outside the limits of {low:g} to {high:g} {unit}. "
+                "Check its unit."
+            )
+        return value
+
+    return AfterValidator(check)
+
+
+def parse_wave_number(value: Any) -> float:
+    """A wave number in rad/m."""
+    return _quantity(value, _WAVE_NUMBER)
+
+
+# Each holds a float in SI units, except that angles are in degrees.
+Number = Annotated[float, BeforeValidator(parse_number)]
+Coordinate = Annotated[float, BeforeValidator(partial(_quantity, kind=_LENGTH))]  # of any sign
+Length = Annotated[Coordinate, _scale(1e-15, 1e9, "m")]
+LengthUnit = Annotated[float, BeforeValidator(_length_unit), _scale(1e-15, 1e9, "m")]  # `um`
+Modulus = Annotated[float, BeforeValidator(partial(_quantity, kind=_MODULUS))]  # of any sign
+Density = Annotated[
+    float, BeforeValidator(partial(_quantity, kind=_DENSITY)), _scale(1e-12, 1e12, "kg/m3")
+]
+Speed = Annotated[
+    float, BeforeValidator(partial(_quantity, kind=_SPEED)), _scale(1e-12, 1e12, "m/s")
+]
+Angle = Annotated[float, BeforeValidator(partial(_quantity, kind=_ANGLE))]
+Memory = Annotated[
+    int, BeforeValidator(lambda value: int(_decimal(value, _MEMORY))), Field(gt=0, le=2**60)
+]
+Integer = Annotated[int, BeforeValidator(_count)]
+Index = Annotated[Integer, Field(ge=0)]
+Count = Annotated[Integer, Field(ge=1)]
