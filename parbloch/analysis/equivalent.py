@@ -1,0 +1,155 @@
+"""The equivalent homogeneous solid: its moduli, wave speeds and folded bands."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations, permutations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from parbloch.errors import InputError
+from parbloch.materials.material import VOIGT_PAIRS
+from parbloch.microstructure.cell import Cell
+
+# The waves of each kind of cell, slowest first.
+POLARIZATIONS = {
+    "bar": ("longitudinal",),
+    "in_plane": ("shear", "longitudinal"),
+    "anti_plane": ("shear",),
+    "solid": ("slow_shear", "fast_shear", "longitudinal"),
+}
+
+_DIRECTIONS = (
+    (1, 0, 0),
+    (0, 1, 0),
+    (0, 0, 1),
+    (1, 1, 0),
+    (1, 0, 1),
+    (0, 1, 1),
+    (1, 1, 1),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Homogenized:
+    """A uniform solid. The tensors are (strains, strains) in Pa, over `cell.strains`."""
+
+    cell: Cell
+    stiffness: np.ndarray
+    voigt: np.ndarray
+    reuss: np.ndarray
+    density: float
+
+    @property
+    def bounds(self) -> tuple["Homogenized", "Homogenized"]:
+        """The solids whose stiffnesses are the Voigt and the Reuss bound."""
+        return replace(self, stiffness=self.voigt), replace(self, stiffness=self.reuss)
+
+    @property
+    def moduli(self) -> dict[str, float]:
+        """Every constant that the cell's kinematics define: moduli in Pa, and ratios.
+
+        Those of an in-plane cell are plane-strain constants: nothing strains along z.
+        """
+        return self._isotropic_moduli() | self._axial_moduli()
+
+    @property
+    def young(self) -> float | None:
+        return self.moduli.get("young")
+
+    @property
+    def shear(self) -> float | None:
+        return self.moduli.get("shear")
+
+    @property
+    def poisson(self) -> float | None:
+        return self.moduli.get("poisson")
+
+    @property
+    def zener(self) -> float | None:
+        return self.moduli.get("zener")
+
+    @property
+    def polarizations(self) -> tuple[str, ...]:
+        return POLARIZATIONS[self.cell.kinematics]
+
+    @property
+    def directions(self) -> np.ndarray:
+        """The Cartesian axes and diagonals that lie in the cell's space, (n, 3) integers."""
+        return np.array([d for d in _DIRECTIONS if not any(d[self.cell.dimension :])])
+
+    def speeds(self, direction: ArrayLike | None = None) -> np.ndarray:
+        """Long-wave phase speeds in m/s, (..., polarizations), slowest first.
+
+        `direction` is Cartesian, (..., 3), of any length; the default is `directions`.
+        """
+        vector = np.asarray(self.directions if direction is None else direction, dtype=float)
+        if vector.shape[-1:] != (3,) or not vector.any(axis=-1).all():
+            raise InputError("A direction needs three Cartesian components, not all zero.")
+        if vector[..., self.cell.dimension :].any():
+            space = "along x" if self.cell.dimension == 1 else "in the x-y plane"
+            raise InputError(f"In this cell, waves travel only {space}.")
+        return self._omega(vector / np.linalg.norm(vector, axis=-1, keepdims=True))
+
+    def folded_bands(self, reduced: np.ndarray, count: int, ceiling: float) -> np.ndarray:
+        """The lowest `count` bands at (k, 3) reduced wave vectors; NaN above `ceiling` rad/s."""
+        slowest = np.sqrt(np.linalg.eigvalsh(self.stiffness)[0] / self.density)
+        radius = ceiling / slowest
+        extent = np.ceil(radius * np.linalg.norm(self.cell.lattice, axis=1) / (2 * np.pi) + 0.5)
+        extent = np.minimum(extent.astype(int), np.array(self.cell.grid) // 2)
+        orders = np.indices(2 * extent + 1).reshape(3, -1).T - extent
+        waves = ((reduced - np.round(reduced))[:, None] + orders) @ self.cell.reciprocal
+        near = np.linalg.norm(waves, axis=-1) <= radius
+        omega = np.full((*near.shape, len(self.cell.components)), np.inf)
+        omega[near] = self._omega(waves[near])
+        lowest = np.sort(omega.reshape(len(reduced), -1), axis=1)[:, :count]
+        return np.where(lowest <= ceiling, lowest, np.nan)
+
+    def _omega(self, k: np.ndarray) -> np.ndarray:
+        """Solve the Christoffel equation at (..., 3) wave vectors."""
+        strain = self.cell.strain_matrix(k)
+        acoustic = strain.swapaxes(-1, -2) @ self.stiffness @ strain
+        return np.sqrt(np.maximum(np.linalg.eigvalsh(acoustic), 0) / self.density)
+
+    def _axial_moduli(self) -> dict[str, float]:
+        compliance = np.linalg.inv(self.stiffness)
+        moduli = {}
+        for row, strain in enumerate(self.cell.strains):
+            i, j = VOIGT_PAIRS[strain]
+            name = f"young_{'xyz'[i]}" if i == j else f"shear_{'xyz'[i]}{'xyz'[j]}"
+            moduli[name] = float(1 / compliance[row, row])
+        # Normal strains come first, so their rows are their axes.
+        for i, j in permutations([strain for strain in self.cell.strains if strain < 3], 2):
+            moduli[f"poisson_{'xyz'[i]}{'xyz'[j]}"] = float(-compliance[j, i] / compliance[i, i])
+        return moduli
+
+    def _isotropic_moduli(self) -> dict[str, float]:
+        """Hill's average over all orientations of the cell, and the Zener ratio in its axes."""
+        stiffness, compliance = self.stiffness, np.linalg.inv(self.stiffness)
+        if self.cell.kinematics == "bar":
+            return {"young": float(stiffness[0, 0])}
+        if self.cell.kinematics == "anti_plane":
+            return {"shear": float(np.trace(stiffness) / 4 + 1 / np.trace(compliance))}
+        n = self.cell.dimension
+        c11, c12, c44 = _cubic_part(stiffness, n)
+        s11, s12, s44 = _cubic_part(compliance, n)
+        # Of the deviatoric strains, n - 1 are stretches and the others are shears.
+        stretches = (n - 1) / (len(stiffness) - 1)
+        voigt = stretches * (c11 - c12) / 2 + (1 - stretches) * c44
+        reuss = 1 / (stretches * 2 * (s11 - s12) + (1 - stretches) * s44)
+        shear = (voigt + reuss) / 2
+        bulk = (c11 + (n - 1) * c12 + 1 / (s11 + (n - 1) * s12)) / (2 * n)
+        young = 1 / (1 / (n * n * bulk) + (n - 1) / (2 * n * shear))
+        return {
+            "young": young,
+            "shear": shear,
+            "bulk": bulk,
+            "poisson": young / (2 * shear) - 1,
+            "zener": 2 * c44 / (c11 - c12),
+        }
+
+
+def _cubic_part(matrix: np.ndarray, n: int) -> tuple[float, float, float]:
+    """The means of the entries like 11, like 12 and like 44, in n dimensions."""
+    diagonal = np.diag(matrix)
+    coupling = np.mean([matrix[i, j] for i, j in combinations(range(n), 2)])
+    return float(diagonal[:n].mean()), float(coupling), float(diagonal[n:].mean())

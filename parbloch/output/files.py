@@ -1,0 +1,125 @@
+"""The names of parbloch's files, and the one way in which they are written."""
+
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from parbloch.errors import RunError
+
+RESULTS = "results.h5"
+CHECKPOINTS = "checkpoints"
+MODES = "modes"
+# A hidden folder with the lock and the fingerprint of the case.
+RECORD = ".parbloch"
+
+REPORTS = (
+    "bands.csv",
+    "bands.png",
+    "gaps.csv",
+    "density_of_states.csv",
+    "density_of_states.png",
+    "homogenization.csv",
+    "speeds.csv",
+    "speeds.png",
+    "unfolding.csv",
+    "unfolding.png",
+)
+_OF_THE_CELL = ("microstructure.png", "inverse_pole_figure.png", "cell.npz", "cell.h5", "cell.vti")
+
+# Checkpoints come first and results.h5 last, which is the safe order of removal.
+_OWN = (
+    (CHECKPOINTS, r"point_\d+\.npz"),
+    (MODES, r"k\d+_band\d+(\.pvts|\.png|_piece(_\d+){6}\.vts)"),
+    (".", "|".join(map(re.escape, REPORTS + _OF_THE_CELL))),
+    (".", re.escape(RESULTS)),
+)
+_UNFINISHED = r"\..+\.[0-9a-f]{8}\.parbloch-partial"
+_REALIZATION = r"realization_\d{3,}"
+
+
+def realization_folder(directory: str | os.PathLike[str], number: int) -> Path:
+    return Path(directory) / f"realization_{number:03d}"
+
+
+def is_realization(folder: Path) -> bool:
+    return re.fullmatch(_REALIZATION, folder.name) is not None
+
+
+def realization_folders(directory: Path) -> list[Path]:
+    return [path for path in _matching(directory, _REALIZATION) if path.is_dir()]
+
+
+def own_files(directory: Path) -> list[Path]:
+    """The files that bear parbloch's names, outside the folders of realizations."""
+    return [path for folder, pattern in _OWN for path in _matching(directory / folder, pattern)]
+
+
+def checkpoint_files(directory: Path) -> list[Path]:
+    return _matching(directory / CHECKPOINTS, _OWN[0][1])
+
+
+def unfinished_files(directory: Path) -> list[Path]:
+    """What `atomic_file` leaves behind when its process is killed."""
+    folders = (".", CHECKPOINTS, MODES, RECORD)
+    return [path for folder in folders for path in _matching(directory / folder, _UNFINISHED)]
+
+
+def _matching(folder: Path, pattern: str) -> list[Path]:
+    try:
+        names = os.listdir(folder)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return [folder / name for name in sorted(names) if re.fullmatch(pattern, name)]
+
+
+@contextmanager
+def reporting(action: str, path: Path) -> Iterator[None]:
+    """Turn an error of the operating system into one message with the path and the cause."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"Cannot {action} {path}: {error.strerror or error}.") from error
+
+
+@contextmanager
+def atomic_file(path: Path) -> Iterator[BinaryIO]:
+    """A file that appears under its name only once all of it is on disk."""
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.parbloch-partial")
+    with reporting("write", path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with open(partial, "xb") as stream:
+                yield stream
+                stream.flush()
+                os.fsync(stream.fileno())
+            os.replace(partial, path)
+        finally:
+            with suppress(OSError):
+                partial.unlink()
+    # Some file systems cannot sync a folder; the rename is atomic all the same.
+    with suppress(OSError):
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+def write_file(path: Path, content: bytes) -> None:
+    with atomic_file(path) as stream:
+        stream.write(content)
+
+
+def write_fingerprint(directory: Path, fingerprint: str) -> None:
+    write_file(directory / RECORD / "fingerprint", fingerprint.encode())
+
+
+def read_fingerprint(directory: Path) -> str | None:
+    """The fingerprint of the case that has claimed the folder, if one has."""
+    path = directory / RECORD / "fingerprint"
+    with reporting("read", path):
+        return path.read_text("utf-8", "replace") if path.is_file() else None
