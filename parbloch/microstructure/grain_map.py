@@ -1,0 +1,92 @@
+"""A grain number per voxel, as files hold it, and the microstructure made from one."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from parbloch.microstructure.cell import Cell
+from parbloch.microstructure.voxels import Box, Grains, Microstructure
+
+# Labels that span less than this are renumbered through a table, without sorting the voxels.
+_TABLE_SPAN = 2**26
+
+
+@dataclass(frozen=True, eq=False)
+class Phase:
+    """What a file says of a phase: `stiffness` is (6, 6) in Pa, `density` is in kg/m^3."""
+
+    name: str = ""
+    stiffness: np.ndarray | None = None
+    density: float | None = None
+    # Why a constant that the format usually holds is missing.
+    problem: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class GrainMap:
+    """The contents of a microstructure file, before materials and a size are chosen."""
+
+    grain: np.ndarray  # (nx, ny, nz) integers from 0, into `phase` and `euler`
+    phase: np.ndarray  # (grains,) the file's own phase numbers
+    euler: np.ndarray | None = None  # (grains, 3) Bunge angles in degrees
+    voxel: np.ndarray = field(default_factory=lambda: np.eye(3))  # edges as rows, in `unit`
+    unit: float | None = None  # in metres; None if the file has no trustworthy one
+    dimension: int = 3  # of the cell, unless the case chooses
+    phases: Mapping[int, Phase] = field(default_factory=dict)
+    void: tuple[int, ...] = ()  # phase numbers that mean empty or unindexed
+    is_image: bool = False  # bare values, which may be grey levels and not labels
+    lacks: str = ""  # a side file that the format needs for orientations, and the fix
+    notes: tuple[str, ...] = ()
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        nx, ny, nz = self.grain.shape
+        return nx, ny, nz
+
+    def noted(self, *notes: str) -> "GrainMap":
+        return replace(self, notes=self.notes + notes)
+
+    def with_voxels(self, grain: np.ndarray) -> "GrainMap":
+        """A map with these voxels, and only the grains that they use."""
+        used, grain = renumber(grain)
+        euler = None if self.euler is None else self.euler[used]
+        return replace(self, grain=grain, phase=self.phase[used], euler=euler)
+
+    def count(self, grains: np.ndarray) -> int:
+        """The number of voxels in the grains that a (grains,) mask selects."""
+        return int(np.count_nonzero(grains[self.grain])) if grains.any() else 0
+
+
+class GridMicrostructure(Microstructure):
+    """A microstructure that holds the grain of every voxel."""
+
+    holds_grid = True
+
+    def __init__(self, cell: Cell, grains: Grains, grain: np.ndarray, notes: Sequence[str] = ()):
+        self.cell, self.grains, self.notes = cell, grains, notes
+        self._grain = grain
+
+    def grain_map(self, box: Box) -> np.ndarray:
+        return np.array(self._grain[box], dtype=np.int32, order="C")
+
+
+def index_type(count: int) -> type[np.integer]:
+    """The smallest integer type that numbers `count` things from 0."""
+    return np.uint8 if count <= 2**8 else np.uint16 if count <= 2**16 else np.int32
+
+
+def renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct integers in `labels`, in order, and the rank of each entry among them."""
+    low, high = min(int(labels.min()), 0), max(int(labels.max()), 0)
+    if high - low >= min(_TABLE_SPAN, 2**16 + 8 * labels.size):
+        values = np.unique(labels)
+        ranks = np.searchsorted(values, labels).astype(index_type(len(values)))
+        return values.astype(np.int64), ranks
+    # Negative labels index the tables from their ends.
+    present = np.zeros(high - low + 1, dtype=bool)
+    present[labels] = True
+    values = np.flatnonzero(np.roll(present, -low)) + low
+    table = np.zeros(len(present), dtype=index_type(len(values)))
+    table[values] = np.arange(len(values))
+    return values, table[labels]

@@ -1,0 +1,59 @@
+"""Label images: telling them from grey levels, and giving them phases and orientations."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+
+_MANY_VALUES = 16
+_SAMPLE_EDGE = 256
+
+
+def looks_grey(image: GrainMap) -> bool:
+    """Whether the image has many values, most of which do not form solid regions.
+
+    A label fills a region, so most of its voxels equal their neighbour along any axis. A grey
+    level is scattered by noise, or lies on a thin contour.
+    """
+    if len(image.phase) <= _MANY_VALUES:
+        return False
+    middle = [slice(max((n - _SAMPLE_EDGE) // 2, 0), (n + _SAMPLE_EDGE) // 2) for n in image.grid]
+    sample = image.grain[tuple(middle)]
+    solidity = np.ones(len(image.phase))
+    for axis in np.flatnonzero(np.array(sample.shape) > 1):
+        rows = np.moveaxis(sample, axis, 0)
+        same = np.bincount(rows[1:][rows[1:] == rows[:-1]], minlength=len(solidity))
+        total = np.bincount(rows[1:].ravel(), minlength=len(solidity))
+        solidity = np.minimum(solidity, same / np.maximum(total, 1))
+    present = np.bincount(sample.ravel(), minlength=len(solidity)) > 0
+    return bool(np.median(solidity[present]) < 0.25)
+
+
+def threshold(image: GrainMap, level: float) -> GrainMap:
+    """Phase 0 where the value is below `level`, and phase 1 elsewhere."""
+    above = (image.phase >= level).astype(np.uint8)
+    if above.min() == above.max():
+        raise InputError(
+            f"threshold {level:g} leaves one phase, since the values run from "
+            f"{image.phase.min()} to {image.phase.max()}; choose a level between them"
+        )
+    return replace(image, grain=above[image.grain], phase=np.arange(2), phases={}, void=()).noted(
+        f"values below {level:g} are phase 0, the others phase 1"
+    )
+
+
+def orient(image: GrainMap, euler: np.ndarray) -> GrainMap:
+    """Give the grains that are not void, in order, the (n, 3) Bunge angles in degrees."""
+    if image.euler is not None:
+        raise InputError("the file holds its own orientations; remove the key orientations")
+    solid = ~np.isin(image.phase, image.void)
+    if len(euler) != solid.sum():
+        raise InputError(
+            f"there are {solid.sum()} grains but {len(euler)} orientations; give one for each "
+            "label that occurs, in increasing order of label"
+        )
+    angles = np.zeros((len(solid), 3))
+    angles[solid] = euler
+    return replace(image, euler=angles, is_image=False, lacks="")

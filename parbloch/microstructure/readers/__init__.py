@@ -1,0 +1,1 @@
+"""Readers of microstructure and texture files, a module per format."""
