@@ -122,6 +122,10 @@ class Section(BaseModel):
                 raise BadKey((key,), str(error)) from None
         return {name: entry for name, entry in matched.items() if entry is not None}
 
+    def settle(self, name: str, value: Any) -> None:
+        """Set a default that depends on other keys; only for validators."""
+        self.__dict__[name] = value
+
     def given(self, *names: str) -> list[str]:
         """Those of the named keys that have a value."""
         return [name for name in names if getattr(self, name) is not None]

@@ -1,0 +1,145 @@
+"""The objects that a case describes, and the checks that need them."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+
+import numpy as np
+
+from parbloch.case import generate
+from parbloch.case.base import BadKey
+from parbloch.case.cell import check_grid
+from parbloch.case.file_source import FileSource, build_file_microstructure
+from parbloch.case.materials import find_material
+from parbloch.case.microstructure import HomogeneousSection, InclusionsSection, LayersSection
+from parbloch.case.schema import Case
+from parbloch.case.wavevectors import locate
+from parbloch.errors import InputError
+from parbloch.materials.material import Material
+from parbloch.microstructure.cell import Cell
+from parbloch.microstructure.voxels import Microstructure
+from parbloch.microstructure.wavevectors import WaveVectors
+
+_SAME_POINT = 1e-6  # in reciprocal lattice vectors
+
+
+def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
+    """Generate or read the cell. Realization r of a polycrystal uses the case's seed + r."""
+
+    @cache
+    def build(name: str) -> Material:
+        return case.materials[name].build(name)
+
+    def material_of(name: str) -> Material:
+        return build(find_material(name, case.materials)[0])
+
+    section = case.microstructure
+    built: Microstructure
+    with _blaming(case, "microstructure"):
+        if isinstance(section, FileSource):
+            defined = {
+                name: build(name) if entry.is_whole else entry.density
+                for name, entry in case.materials.items()
+            }
+            cell = case.cell
+            try:
+                built = build_file_microstructure(
+                    section, cell.extent, cell.grid, cell.polarization, material_of, defined
+                )
+            except InputError as error:
+                raise BadKey("path", str(error)) from None
+        elif isinstance(section, HomogeneousSection):
+            built = generate.homogeneous(section, case.cell.build(), material_of)
+        elif isinstance(section, LayersSection):
+            built = generate.layers(section, case.cell.build(), material_of)
+        elif isinstance(section, InclusionsSection):
+            built = generate.composite(section, case.cell.build(), material_of)
+        else:
+            built = generate.polycrystal(section, case.cell.build(), material_of, realization)
+    # Through `vars`, since an implementation may be a frozen dataclass.
+    vars(built)["notes"] = (*built.notes, *_warnings(built))
+    return built
+
+
+def build_wavevectors(case: Case, cell: Cell) -> WaveVectors:
+    with _blaming(case, "wavevectors"):
+        return case.wavevectors.build(cell)
+
+
+def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None:
+    """Raise InputError for what can be checked only once the grid is known."""
+    with _blaming(case, "cell"):
+        check_grid(cell.grid[: cell.dimension])
+    if case.bands > cell.unknowns:
+        raise case.error(
+            "bands",
+            f"{case.bands} bands are more than the {cell.unknowns} unknowns of this grid. "
+            "Ask for fewer, or refine cell.grid.",
+        )
+    unfold = case.analysis.unfold
+    if unfold and any(unfold.direction[cell.dimension :]):
+        raise case.error(
+            "analysis.unfold.direction",
+            f"points along an axis that this {cell.dimension}D cell does not have. Use "
+            f"{' or '.join('xy'[: cell.dimension])}.",
+        )
+    mode_indices(case, cell, wavevectors)
+
+
+def mode_indices(case: Case, cell: Cell, wavevectors: WaveVectors) -> list[int]:
+    """The wave vectors whose modes are saved, in ascending order."""
+    modes, reduced = case.output.modes, wavevectors.reduced
+    if modes is None:
+        return []
+    indices = set(modes.k_index or ())
+    if indices and max(indices) >= len(reduced):
+        raise case.error(
+            "output.modes.k_index",
+            f"there is no wave vector {max(indices)}. They count from 0 to {len(reduced) - 1}.",
+        )
+    with _blaming(case, "output", "modes"):
+        for position, point in enumerate(locate(cell, modes.at or (), "at")):
+            distance = np.abs(reduced - point).max(axis=1)
+            index = int(distance.argmin())
+            if distance[index] > _SAME_POINT:
+                closest = ", ".join(f"{x:.8g}" for x in reduced[index, : cell.dimension])
+                raise BadKey(
+                    ("at", position),
+                    f"is not among the wave vectors. The nearest is [{closest}], with k_index "
+                    f"{index}: choose that, or add this one to wavevectors.",
+                )
+            indices.add(index)
+    return sorted(indices)
+
+
+@contextmanager
+def _blaming(case: Case, *section: str) -> Iterator[None]:
+    try:
+        yield
+    except BadKey as error:
+        raise case._origin.error((*section, *error.keys), str(error)) from None
+
+
+def _warnings(microstructure: Microstructure) -> Iterator[str]:
+    """Input that is allowed, but is more often a slip than meant."""
+    cell, grains = microstructure.cell, microstructure.grains
+    for material in grains.materials:
+        modulus = material.stiffness.max()
+        if modulus < 2000 and material.density > 100:
+            yield f"warning: {material.name} has a stiffness of {modulus:.4g} Pa; was GPa meant?"
+        if modulus > 1e9 and material.density < 25:
+            density = f"{material.density:g} kg/m3"
+            yield f"warning: {material.name} has a density of {density}; was g/cm3 meant?"
+    grid = np.array(cell.grid)
+    edges = (np.linalg.norm(cell.lattice, axis=1) / grid)[grid > 1]
+    if len(edges) and edges.max() > 500 * edges.min():
+        yield "warning: the voxels are very elongated; each entry of cell.size needs its own unit"
+    if cell.dimension == 2:
+        sample = np.unique(np.linspace(0, len(grains.phase) - 1, 256).astype(int))
+        stiffness = grains.stiffness(sample)
+        coupling = np.abs(stiffness[:, [0, 1, 5], 3:5]).max(axis=(1, 2))
+        if (coupling > 1e-6 * stiffness.max(axis=(1, 2))).any():
+            yield (
+                "warning: the crystals couple in-plane and anti-plane motion, which a 2D cell "
+                "keeps apart; a 3D grid one voxel thick includes the coupling"
+            )

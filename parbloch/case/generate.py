@@ -1,0 +1,239 @@
+"""Builds the generated microstructures from their sections."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parbloch.case.base import BadKey
+from parbloch.case.file_source import TextureFile
+from parbloch.case.limits import MAX_GRAINS, MAX_IMAGES
+from parbloch.case.microstructure import (
+    FibreTexture,
+    HomogeneousSection,
+    Inclusion,
+    InclusionsSection,
+    Layer,
+    LayersSection,
+    Matrix,
+    PolycrystalSection,
+)
+from parbloch.errors import InputError
+from parbloch.materials.material import Material
+from parbloch.microstructure import inclusions
+from parbloch.microstructure.cell import Cell
+from parbloch.microstructure.layers import Layers
+from parbloch.microstructure.shapes import Ball, Block, Shape
+from parbloch.microstructure.voxels import Grains, Microstructure
+
+MaterialOf = Callable[[str], Material]
+
+_SUM_TOLERANCE = 1e-5  # enough for thirds written with six digits
+_TOUCHING = 1e-9
+_LISTED = 8  # parts that the log names one by one
+
+
+def homogeneous(section: HomogeneousSection, cell: Cell, material_of: MaterialOf) -> Layers:
+    grains = _grains([section], material_of)
+    return Layers(cell, grains, np.ones(1), notes=[f"homogeneous {grains.materials[0].name}"])
+
+
+def layers(section: LayersSection, cell: Cell, material_of: MaterialOf) -> Layers:
+    axis = "xyz".index(section.axis)
+    if axis >= cell.dimension:
+        raise BadKey("axis", f"a {cell.dimension}D cell has no {section.axis} axis. Use x.")
+    period = 2 * np.pi / np.linalg.norm(cell.reciprocal[axis])
+    fractions = np.array(
+        [layer.fraction or (layer.thickness or 0) / period for layer in section.layers]
+    )
+    if abs(fractions.sum() - 1) > _SUM_TOLERANCE:
+        raise BadKey(
+            "layers",
+            f"the fractions of the layers add up to {fractions.sum():.6g}, not 1. They must fill "
+            f"the cell's period of {period:.6g} m; a third can be written 1/3.",
+        )
+    notes = [f"{len(fractions)} layers along {section.axis}; {_cut_voxels(section.smoothing)}"]
+    thin = np.count_nonzero(fractions * cell.grid[axis] < 1 - _TOUCHING)
+    if thin:
+        notes.append(f"warning: {thin} of the layers are thinner than a voxel")
+    grains = _grains(section.layers, material_of)
+    return Layers(cell, grains, fractions, axis, section.smoothing, notes)
+
+
+def composite(section: InclusionsSection, cell: Cell, material_of: MaterialOf) -> Microstructure:
+    if cell.dimension == 1:
+        raise BadKey("type", "a bar has no room for inclusions. Use type: layers.")
+    shapes, centres = [], []
+    for index, inclusion in enumerate(section.inclusions):
+        try:
+            shapes.append(_shape(inclusion, cell))
+            centres.append(_centre(inclusion, shapes[-1], cell))
+        except BadKey as error:
+            raise BadKey(("inclusions", index, *error.keys), str(error)) from None
+    grains = _grains([section.matrix, *section.inclusions], material_of)
+    notes = _describe_inclusions(section, shapes, cell)
+    return inclusions.Inclusions(cell, grains, shapes, np.array(centres), section.smoothing, notes)
+
+
+def polycrystal(
+    section: PolycrystalSection, cell: Cell, material_of: MaterialOf, realization: int
+) -> Microstructure:
+    # Imported here, so that other cases start without SciPy.
+    from parbloch.microstructure.polycrystal import generate_polycrystal, grain_count
+
+    count, scatter = section.grains or 0, 0.0
+    if section.grain_diameter:
+        mean, std = section.grain_diameter.mean, section.grain_diameter.std
+        scatter = std / mean
+        bamboo = sum(voxels > 1 for voxels in cell.grid) < 2
+        if scatter > (10 if bamboo else 1 + _TOUCHING):
+            raise BadKey(
+                "grain_diameter.std",
+                f"{std:g} m is {scatter:.3g} times the mean; the limit is 1, or 10 in 1D. "
+                "Check its unit: a bare number is in metres.",
+            )
+        fitting = grain_count(cell, mean, std)
+        if not 0.5 < fitting < MAX_GRAINS + 0.5:
+            raise BadKey(
+                "grain_diameter",
+                f"{fitting:.3g} grains of {mean:g} m would fill the cell; the limits are 1 and "
+                f"{MAX_GRAINS:,}. Check the units: a bare number is in metres.",
+            )
+        count = round(fitting)
+    # Separate streams keep the grains' shapes the same under any texture.
+    shape_rng, texture_rng = map(
+        np.random.default_rng, np.random.SeedSequence(section.seed + realization).spawn(2)
+    )
+    euler, texture_note = _orientations(section, count, texture_rng)
+    grains = Grains([material_of(section.material)], np.zeros(count, dtype=int), euler)
+    try:
+        built = generate_polycrystal(cell, grains, scatter, shape_rng, section.smoothing)
+    except InputError as error:
+        raise BadKey("grain_diameter", str(error)) from None
+    built.notes = [*built.notes, f"{texture_note}; seed {section.seed + realization}"]
+    return built
+
+
+def _orientations(
+    section: PolycrystalSection, count: int, rng: np.random.Generator
+) -> tuple[np.ndarray, str]:
+    from parbloch.materials.textures import fibre_texture, random_texture, sampled_texture
+
+    texture = section.texture
+    if isinstance(texture, FibreTexture):
+        fibre, axis = np.array(texture.fibre), np.array(texture.axis)
+        note = "fibre texture: [{:g} {:g} {:g}] along ({:g}, {:g}, {:g})".format(*fibre, *axis)
+        euler = fibre_texture(count, rng, fibre, axis, texture.spread)
+        return euler, f"{note}, root-mean-square tilt {texture.spread:g} deg"
+    if isinstance(texture, TextureFile):
+        try:
+            table = texture.load()
+        except InputError as error:
+            raise BadKey("texture.file", str(error)) from None
+        return sampled_texture(count, rng, table.euler, table.weights), table.note
+    return random_texture(count, rng), "random texture"
+
+
+def _grains(
+    parts: Sequence[HomogeneousSection | Layer | Matrix | Inclusion], material_of: MaterialOf
+) -> Grains:
+    used = [material_of(part.material) for part in parts]
+    materials = list(dict.fromkeys(used))
+    euler = np.array([part.euler or (0.0, 0.0, 0.0) for part in parts])
+    phase = np.array([materials.index(material) for material in used])
+    return Grains(materials, phase, euler if euler.any() else None)
+
+
+def _cut_voxels(smoothing: bool) -> str:
+    return "cut voxels are laminates" if smoothing else "each voxel has its centre's material"
+
+
+def _shape(inclusion: Inclusion, cell: Cell) -> Shape:
+    name = inclusion.shape
+    if name == "sphere" and cell.dimension == 2:
+        raise BadKey("shape", "a 2D cell holds prisms, not spheres. Use cylinder.")
+    axes = 3 if name in ("sphere", "box") and cell.dimension == 3 else 2
+    if axes == 2 and inclusions.axis_along(cell, 2) is None:
+        raise BadKey("shape", f"a {name} runs along z, so one lattice vector must too.")
+    kind = Ball if inclusion.is_round else Block
+    unit = kind(np.array([1.0, 1.0, 1.0 if axes == 3 else np.inf]))
+    key = inclusion.one_of("volume_fraction", "radius", "size")
+    if inclusion.volume_fraction:
+        per_unit = inclusions.volume_fraction(cell, unit)
+        most = per_unit * inclusions.clearance(cell, unit) ** axes
+        if inclusion.volume_fraction > most * (1 + _TOUCHING):
+            raise BadKey(
+                key,
+                f"one {name} fills at most {np.floor(most * 1e4 + 1e-6) / 1e4:g} of this cell "
+                "before it overlaps its own periodic images. Lower the fraction, or give "
+                f"{'radius' if inclusion.is_round else 'size'} to allow the overlap.",
+            )
+        half = unit.half * (inclusion.volume_fraction / per_unit) ** (1 / axes)
+    else:
+        size = inclusion.size or (2 * (inclusion.radius or 0),)
+        if len(size) not in (1, axes):
+            raise BadKey(key, f"give one length, or {axes}: one for each axis of this {name}.")
+        half = unit.half * np.pad(np.broadcast_to(size, axes), (0, 3 - axes), "edge") / 2
+    return _fit(kind(half), cell, key)
+
+
+def _fit(shape: Shape, cell: Cell, key: str) -> Shape:
+    """Make a block that spans the cell a prism, and refuse shapes that dwarf the cell."""
+    width = 2 * shape.half[shape.bounded].max()
+    if width > 4 * np.linalg.norm(cell.lattice, axis=1).max():
+        raise BadKey(
+            key,
+            f"at {width:g} m across, the inclusion is far larger than the cell. Check the unit: "
+            "a bare number is in metres.",
+        )
+    half = shape.half.copy()
+    for direction in range(3) if isinstance(shape, Block) else ():
+        axis = inclusions.axis_along(cell, direction)
+        period = np.inf if axis is None else abs(cell.lattice[axis, direction])
+        if 2 * half[direction] >= period * (1 - _TOUCHING):
+            half[direction] = np.inf
+    shape = replace(shape, half=half)
+    if np.prod(2 * inclusions.reduced_reach(cell, shape) + 1) > MAX_IMAGES:
+        raise BadKey(
+            key,
+            f"more than the limit of {MAX_IMAGES} periodic images of the inclusion reach into the "
+            "cell. Make it smaller, or the cell less flat.",
+        )
+    return shape
+
+
+def _centre(inclusion: Inclusion, shape: Shape, cell: Cell) -> np.ndarray:
+    """Reduced coordinates."""
+    if inclusion.center is None:
+        return np.full(3, 0.5)
+    if len(inclusion.center) == 2 and shape.bounded[2]:
+        raise BadKey("center", f"give the three coordinates of the {inclusion.shape}'s centre.")
+    point = np.where(shape.bounded, (*inclusion.center, 0)[:3], 0)
+    longest = np.linalg.norm(cell.lattice, axis=1).sum()
+    if np.abs(point).max() > 2 * longest:
+        raise BadKey(
+            "center",
+            "lies far outside the cell. It is a Cartesian position with units, not a fraction of "
+            "the cell; a bare number is in metres.",
+        )
+    return point @ np.linalg.inv(cell.lattice) % 1
+
+
+def _describe_inclusions(section: InclusionsSection, shapes: list[Shape], cell: Cell) -> list[str]:
+    order = ", later ones on top" if len(shapes) > 1 else ""
+    notes = [
+        f"inclusions in {section.matrix.material}: {len(shapes)}{order}; "
+        f"{_cut_voxels(section.smoothing)}"
+    ]
+    for inclusion, shape in zip(section.inclusions[:_LISTED], shapes, strict=False):
+        widths = " x ".join(f"{2 * half:.6g}" for half in shape.half[shape.bounded]) or "the cell's"
+        size = f"radius {shape.half[0]:.6g}" if inclusion.is_round else f"size {widths}"
+        fills = f"volume fraction {inclusions.volume_fraction(cell, shape):.6g}"
+        if inclusions.clearance(cell, shape) < 1 - _TOUCHING:
+            fills = "overlaps its periodic images"
+        notes.append(f"{inclusion.shape} of {inclusion.material}: {size} m, {fills}")
+    edges = cell.lattice / np.array(cell.grid)[:, None]
+    thin = sum((2 * shape.half < np.abs(edges).max(axis=0)).any() for shape in shapes)
+    if thin:
+        notes.append(f"warning: {thin} of the inclusions are thinner than a voxel")
+    return notes

@@ -1,0 +1,86 @@
+"""Turns a failed validation into one message about one key."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args, get_origin
+
+from pydantic import ValidationError
+
+from parbloch.case.base import BadKey, Section, UnknownKey, canonical, nearest
+from parbloch.case.microstructure import TYPES
+from parbloch.case.origin import Keys
+from parbloch.case.schema import Case
+from parbloch.case.units import describe
+
+_EXAMPLES = {
+    "microstructure": "{type: homogeneous, material: nickel}",
+    "wavevectors": "{path: [G, X], points: 31}",
+    "bands": "12",
+    "density": "8908 kg/m3",
+}
+_BOUNDS = {
+    "greater_than": "must be greater than {gt}, not {value}.",
+    "greater_than_equal": "must be at least {ge}, not {value}.",
+    "less_than": "must be below the limit of {lt}, not {value}.",
+    "less_than_equal": "must be at most {le}, the limit, not {value}.",
+    "too_short": "the list is empty. Give at least one entry.",
+    "too_long": "the list is longer than the limit of {max_length} entries.",
+    "list_type": "expected a list, with a dash before each entry, not {value}.",
+    "tuple_type": "expected a list in brackets, not {value}.",
+    "dict_type": "expected names, each with a colon and a value, not {value}.",
+}
+# Words from other programs that look nothing like the key they stand for.
+_SYNONYMS = {"e": "young", "nu": "poisson", "rho": "density", "kpoints": "wavevectors"}
+
+
+def explain(error: ValidationError) -> tuple[Keys, str]:
+    """The keys and the message of the first problem."""
+    problem = error.errors(include_url=False)[0]
+    keys = tuple(key for key in problem["loc"] if key != "[key]")
+    context: Mapping[str, Any] = problem.get("ctx", {})
+    cause = context.get("error")
+    if isinstance(cause, UnknownKey):
+        return (*keys, str(cause.keys[0])), _unknown(cause)
+    if isinstance(cause, BadKey):
+        return (*keys, *cause.keys), str(cause)
+    if cause is not None:
+        return keys, str(cause)
+    if problem["type"] == "missing":
+        example = _EXAMPLES.get(str(keys[-1]))
+        fix = f"Add it, as in {keys[-1]}: {example}." if example else "Add it."
+        return keys, f"this key is missing. {fix}"
+    template = _BOUNDS.get(problem["type"])
+    value = describe(problem["input"])
+    return keys, template.format(value=value, **context) if template else f"{problem['msg']}."
+
+
+def _unknown(error: UnknownKey) -> str:
+    key = str(error.keys[0])
+    if ":" in key or "=" in key:
+        return "unknown key. Write a colon and a space between a key and its value."
+    homes = [home for name, home in _homes(Case, "") if canonical(name) == canonical(key)]
+    synonym = _SYNONYMS.get(canonical(key))
+    close = synonym if synonym in error.known else nearest(key, error.known)
+    parts = ["unknown key here." if homes else "unknown key."]
+    if close:
+        parts.append(f"Did you mean '{close}'?")
+    if homes:
+        parts.append(f"'{key}' belongs {' or '.join(list(dict.fromkeys(homes))[:3])}.")
+    return " ".join([*parts, f"The keys here are {', '.join(error.known)}."])
+
+
+def _homes(model: type[Section], path: str) -> Iterator[tuple[str, str]]:
+    """Every key at and below a section, with words for where it goes."""
+    kind = next((f" with type: {name}" for name in TYPES if TYPES[name] is model), "")
+    for name in model.model_fields:
+        yield name, f"under {path}{kind}" if path else "at the top level"
+    for name, info in model.model_fields.items():
+        for suffix, inner in _sections(info.annotation):
+            yield from _homes(inner, f"{path}.{name}{suffix}".lstrip("."))
+
+
+def _sections(annotation: Any, suffix: str = "") -> Iterator[tuple[str, type[Section]]]:
+    container = get_origin(annotation)
+    if container is None and isinstance(annotation, type) and issubclass(annotation, Section):
+        yield suffix, annotation
+    for argument in get_args(annotation):
+        yield from _sections(argument, {dict: ".NAME", list: "[i]"}.get(container, suffix))

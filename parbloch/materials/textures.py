@@ -1,0 +1,40 @@
+"""Orientations drawn from a texture, as (count, 3) Bunge angles in degrees."""
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from parbloch.materials.rotations import rotation_to_euler
+
+
+def random_texture(count: int, rng: np.random.Generator) -> np.ndarray:
+    """Orientations uniform over all rotations."""
+    return rotation_to_euler(Rotation.from_quat(rng.normal(size=(count, 4))))
+
+
+def fibre_texture(
+    count: int, rng: np.random.Generator, direction: np.ndarray, axis: np.ndarray, spread: float
+) -> np.ndarray:
+    """Crystals with their `direction` near the sample's `axis`, and any angle about it.
+
+    The tilt is Gaussian; `spread` is its root-mean-square angle in degrees.
+    """
+    tilt = rng.normal(scale=np.radians(spread) / np.sqrt(2), size=(count, 3)) * [1, 1, 0]
+    spin = rng.uniform(0, 2 * np.pi, size=(count, 1)) * [0, 0, 1]
+    about_z = Rotation.from_rotvec(tilt) * Rotation.from_rotvec(spin)
+    return rotation_to_euler(_from_z(axis) * about_z * _from_z(direction).inv())
+
+
+def sampled_texture(
+    count: int, rng: np.random.Generator, euler: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Rows of `euler` in random order, each as often as its weight says, to within one."""
+    order = rng.permutation(len(euler))
+    cumulative = np.cumsum(weights[order])
+    marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
+    return euler[rng.permutation(order[np.searchsorted(cumulative[:-1], marks, side="right")])]
+
+
+def _from_z(vector: np.ndarray) -> Rotation:
+    """A rotation that turns z towards `vector`."""
+    x, y, z = vector
+    return Rotation.from_euler("ZY", [np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)])

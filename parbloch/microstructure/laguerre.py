@@ -1,0 +1,212 @@
+"""Periodic Laguerre (weighted Voronoi) tessellations of given cell volumes, in 2D and 3D.
+
+A point belongs to the seed with the least |x - seed|^2 - weight. Lengths here are in units that
+give the mean cell unit volume.
+"""
+
+from dataclasses import dataclass
+from itertools import permutations
+
+import numpy as np
+from scipy.sparse import coo_array, diags_array
+from scipy.sparse.linalg import cg
+from scipy.spatial import ConvexHull, KDTree, QhullError
+
+from parbloch.microstructure.lattice import integer_box, is_orthogonal, reducing_matrix
+
+VOLUME_TOLERANCE = 0.01
+_PLAIN_MOVES = 1  # Lloyd moves without weights, which part seeds that fell close together
+_WEIGHTED_MOVES = 3  # Lloyd moves with them, which make the cells equiaxed
+_MAX_STEPS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Tessellation:
+    lattice: np.ndarray  # (d, d), as short as its vectors can be
+    seeds: np.ndarray  # (n, d) inside the cell
+    weights: np.ndarray  # (n,)
+    volumes: np.ndarray  # (n,)
+    reach: np.ndarray  # (d,) no cell extends further from its seed, in lattice vectors
+
+
+class Locator:
+    """Finds the cell that holds a point."""
+
+    def __init__(self, tessellation: Tessellation) -> None:
+        self._lattice = tessellation.lattice
+        points, self._owner = _with_images(self._lattice, tessellation.seeds, tessellation.reach)
+        # With this extra coordinate, the plain nearest neighbour is the one of least power.
+        height = np.sqrt(tessellation.weights.max() - tessellation.weights)
+        self._tree = KDTree(np.column_stack([points, height[self._owner]]), leafsize=16)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Cell numbers of (n, d) points, which may lie anywhere."""
+        lifted = np.pad(_wrap(self._lattice, points), ((0, 0), (0, 1)))
+        return self._owner[self._tree.query(lifted)[1]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Diagram(Tessellation):
+    """A tessellation with its faces, each listed once from either side."""
+
+    to_centroid: np.ndarray  # (n, d) from each seed
+    cell: np.ndarray  # (faces,)
+    neighbour: np.ndarray  # (faces,)
+    area: np.ndarray  # (faces,)
+    to_neighbour: np.ndarray  # (faces, d) from the cell's seed
+    to_face: np.ndarray  # (faces, d) from the cell's seed to the face's centroid
+    margin: float  # the depth of periodic images that was enough
+
+
+def fit_tessellation(
+    lattice: np.ndarray, volumes: np.ndarray, rng: np.random.Generator
+) -> Tessellation:
+    """Equiaxed cells of the given volumes, which sum to that of the (d, d) lattice.
+
+    Damped Newton on the weights (Kitagawa, Merigot and Thibert, 2019), with a few Lloyd moves.
+    The result has the volumes achieved, which the caller should compare with its targets.
+    """
+    lattice = reducing_matrix(lattice) @ lattice
+    seeds = rng.random((len(volumes), len(lattice))) @ lattice
+    diagram = _diagram(lattice, seeds, np.zeros(len(volumes)), margin=1.9)
+    for _ in range(_PLAIN_MOVES):
+        diagram = _diagram(lattice, diagram.seeds + diagram.to_centroid, diagram.weights, 1.5)
+    moved, step = 0.0, 1.0
+    for _ in range(_MAX_STEPS):
+        moving = moved < _WEIGHTED_MOVES
+        if not moving and np.abs(diagram.volumes / volumes - 1).max() < VOLUME_TOLERANCE:
+            break
+        move = diagram.to_centroid * moving
+        change = _newton_step(diagram, volumes, move)
+        seeds, weights = diagram.seeds + step * move, diagram.weights + step * change
+        trial = _diagram(lattice, seeds, weights, diagram.margin)
+        # A cell that vanishes has no faces, so no later step could bring it back.
+        if (trial.volumes > 0.2 * np.minimum(diagram.volumes, volumes)).all():
+            diagram, moved, step = trial, moved + step, min(1.0, 2 * step)
+        else:
+            step /= 2
+    return Tessellation(lattice, diagram.seeds, diagram.weights, diagram.volumes, diagram.reach)
+
+
+def _newton_step(diagram: _Diagram, volumes: np.ndarray, move: np.ndarray) -> np.ndarray:
+    """The change of weights that gives `volumes` to first order, while the seeds `move`."""
+    count, cell, neighbour = len(volumes), diagram.cell, diagram.neighbour
+    conductance = diagram.area / (2 * np.linalg.norm(diagram.to_neighbour, axis=1))
+    from_neighbour = diagram.to_face - diagram.to_neighbour
+    push = np.sum(diagram.to_face * move[cell] - from_neighbour * move[neighbour], axis=1)
+    deficit = volumes - diagram.volumes - np.bincount(cell, 2 * conductance * push, count)
+    # Adding a constant to all weights changes nothing; the slight excess removes that freedom.
+    diagonal = np.bincount(cell, conductance, count) * (1 + 1e-6)
+    coupling = coo_array((conductance, (cell, neighbour)), shape=(count, count)).tocsr()
+    laplacian = diags_array(diagonal) - coupling
+    return cg(laplacian, deficit - deficit.mean(), rtol=1e-5, M=diags_array(1 / diagonal))[0]
+
+
+def _wrap(lattice: np.ndarray, points: np.ndarray) -> np.ndarray:
+    return points - np.floor(points @ np.linalg.inv(lattice)) @ lattice
+
+
+def _with_images(
+    lattice: np.ndarray, seeds: np.ndarray, reach: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The seeds, then their images within `reach` lattice vectors of the cell, with owners."""
+    reduced = seeds @ np.linalg.inv(lattice)
+    points, owners = [seeds], [np.arange(len(seeds))]
+    for shift in integer_box(np.ceil(reach)):
+        if shift.any():
+            near = np.flatnonzero((np.abs(reduced + shift - 0.5) <= 0.5 + reach).all(axis=1))
+            points.append(seeds[near] + shift @ lattice)
+            owners.append(near)
+    return np.concatenate(points), np.concatenate(owners)
+
+
+def _diagram(
+    lattice: np.ndarray, seeds: np.ndarray, weights: np.ndarray, margin: float
+) -> _Diagram:
+    """The periodic diagram, from as few images as give it."""
+    seeds = _wrap(lattice, seeds)
+    per_length = np.linalg.norm(np.linalg.inv(lattice), axis=0)
+    furthest = 1 if is_orthogonal(lattice) else 3
+    while True:
+        reach = np.minimum(margin * per_length, furthest)
+        try:
+            diagram = _measure(lattice, weights, *_with_images(lattice, seeds, reach), margin)
+        except QhullError:  # too few points to span space
+            diagram = None
+        # A missing image can only enlarge cells, so the right total proves that none is missing.
+        if diagram and abs(diagram.volumes.sum() - abs(np.linalg.det(lattice))) < 1e-3:
+            return diagram
+        if (reach == furthest).all():
+            raise ArithmeticError("the cells of the tessellation do not fill the periodic cell")
+        margin *= 1.25
+
+
+def _measure(
+    lattice: np.ndarray, weights: np.ndarray, points: np.ndarray, owner: np.ndarray, margin: float
+) -> _Diagram | None:
+    """The cells of the first len(weights) points; None if one of them is unbounded."""
+    count, dimension = len(weights), len(lattice)
+    middle = points.mean(axis=0)
+    height = np.sum((points - middle) ** 2, axis=1) - weights[owner]
+    # Images of one seed lie on common spheres; a little noise makes every facet a simplex.
+    height += 1e-7 * np.random.default_rng(0).random(len(points))
+    # The lower hull of the lifted points is the dual triangulation: a facet is a cell's corner.
+    hull = ConvexHull(np.column_stack([points - middle, height]), qhull_options="Qt Q5")
+    slope = hull.equations[:, dimension]
+    used = (hull.simplices < count).any(axis=1)
+    if (slope[used] > -1e-9).any():
+        return None
+    corner = middle - hull.equations[:, :dimension] / (2 * np.minimum(slope, -1e-9)[:, None])
+
+    # Adjacent facets share a ridge. Their corners end an edge of the face between any two of it.
+    facet, apex = np.nonzero(used[:, None] & (hull.neighbors > np.arange(len(used))[:, None]))
+    others = (apex[:, None] + np.arange(1, dimension + 1)) % (dimension + 1)
+    ridge = hull.simplices[facet[:, None], others].astype(np.int64)
+    first, second = np.array(list(permutations(range(dimension), 2))).T
+    edge, pair = np.nonzero(ridge[:, first] < count)
+    own, other = ridge[edge, first[pair]], ridge[edge, second[pair]]
+    start = corner[facet[edge]] - points[own]
+    end = corner[hull.neighbors[facet, apex][edge]] - points[own]
+
+    pairs, face = np.unique(own * len(points) + other, return_inverse=True)
+    cell, image = np.divmod(pairs, len(points))
+    area, to_face = _face_moments(face, start, end)
+    to_neighbour = points[image] - points[cell]
+    distance = np.linalg.norm(to_neighbour, axis=1)
+    # Signed, since a seed may lie outside its own cell.
+    altitude = (distance**2 + weights[cell] - weights[owner[image]]) / (2 * distance)
+    pyramid = area * altitude / dimension
+    volumes = np.bincount(cell, pyramid, count)
+    moment = _sum_rows(cell, pyramid[:, None] * to_face, count) * dimension / (dimension + 1)
+    return _Diagram(
+        lattice=lattice,
+        seeds=points[:count],
+        weights=weights,
+        volumes=volumes,
+        reach=np.abs(np.vstack([start, end]) @ np.linalg.inv(lattice)).max(axis=0) + 1e-6,
+        to_centroid=moment / np.maximum(volumes, 1e-100)[:, None],
+        cell=cell,
+        neighbour=owner[image],
+        area=area,
+        to_neighbour=to_neighbour,
+        to_face=to_face,
+        margin=margin,
+    )
+
+
+def _face_moments(
+    face: np.ndarray, start: np.ndarray, end: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Areas and centroids of convex faces, from their edges in any order."""
+    middle = _sum_rows(face, start + end) / (2 * np.bincount(face))[:, None]
+    if start.shape[1] == 2:
+        return np.bincount(face, np.linalg.norm(end - start, axis=1)), middle
+    start, end = start - middle[face], end - middle[face]
+    triangle = np.linalg.norm(np.cross(start, end), axis=1) / 2
+    area = np.bincount(face, triangle)
+    moment = _sum_rows(face, triangle[:, None] * (start + end) / 3)
+    return area, middle + moment / np.maximum(area, 1e-100)[:, None]
+
+
+def _sum_rows(group: np.ndarray, rows: np.ndarray, count: int = 0) -> np.ndarray:
+    return np.column_stack([np.bincount(group, column, count) for column in rows.T])

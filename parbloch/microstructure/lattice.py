@@ -1,0 +1,44 @@
+"""Short vectors of a lattice, given as independent rows of any length."""
+
+from itertools import permutations, product
+
+import numpy as np
+
+
+def integer_box(reach: np.ndarray | list[int]) -> np.ndarray:
+    """All integer vectors n with |n_i| <= reach_i, as rows."""
+    return np.array(list(product(*(range(-int(n), int(n) + 1) for n in reach))))
+
+
+def reducing_matrix(basis: np.ndarray) -> np.ndarray:
+    """The integer matrix U for which U @ basis are the shortest vectors that span the lattice.
+
+    Vectors that cannot be shortened keep their place and their sign.
+    """
+    count = len(basis)
+    matrix = np.eye(count, dtype=np.int64)
+    shortened = True
+    while shortened:
+        shortened = False
+        for target, *others in permutations(range(count)):
+            vector, rest = matrix[target] @ basis, matrix[others] @ basis
+            closest = np.rint(np.linalg.lstsq(rest.T, vector, rcond=None)[0]).astype(np.int64)
+            steps = closest + integer_box([1] * len(others)).astype(np.int64)
+            lengths = np.linalg.norm(vector - steps @ rest, axis=1)
+            # The slack keeps the user's choice among vectors that are equal but for rounding.
+            if lengths.min() < (1 - 1e-3) * np.linalg.norm(vector):
+                matrix[target] -= steps[lengths.argmin()] @ matrix[others]
+                shortened = True
+    return matrix
+
+
+def short_vectors(basis: np.ndarray) -> np.ndarray:
+    """Integer coordinates of the lattice vectors near the origin, shortest first, without zero."""
+    steps = integer_box([2] * len(basis)) @ reducing_matrix(basis)
+    return steps[np.argsort(np.linalg.norm(steps @ basis, axis=1), kind="stable")[1:]]
+
+
+def is_orthogonal(basis: np.ndarray, tolerance: float = 1e-9) -> bool:
+    """True if no two rows have a cosine above `tolerance`."""
+    unit = basis / np.linalg.norm(basis, axis=1, keepdims=True)
+    return bool(np.abs(unit @ unit.T - np.eye(len(basis))).max() <= tolerance)

@@ -1,0 +1,64 @@
+"""Cells that vary along one axis at most: laminates, bamboo polycrystals and single crystals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parbloch.microstructure.cell import Cell
+from parbloch.microstructure.laminate import SLIVER, Cuts, mix_voxels
+from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
+
+
+@dataclass(eq=False)
+class Layers(Microstructure):
+    """Grain i takes `fractions[i]` of lattice vector `axis`, in order from the origin."""
+
+    cell: Cell
+    grains: Grains
+    fractions: np.ndarray
+    axis: int = 0
+    smoothing: bool = True
+    notes: Sequence[str] = ()
+
+    def grain_map(self, box: Box) -> np.ndarray:
+        return self._spread(self._profile(box[self.axis]), box)
+
+    def voxels(self, box: Box) -> Voxels:
+        if not self.smoothing or any(part.start == part.stop for part in box):
+            return super().voxels(box)
+        span = box[self.axis]
+        line = mix_voxels(self.cell, self.grains, self._profile(span), self._cuts(span))
+        return replace(line, row=self._spread(line.row, box))
+
+    def _interfaces(self) -> np.ndarray:
+        """Where each layer ends, in voxels."""
+        count = self.cell.grid[self.axis]
+        ends = np.cumsum(self.fractions)
+        ends = ends / ends[-1] * count
+        # The rounding of a sum of fractions grows with the number of voxels that it spans.
+        on_face = np.abs(ends - np.rint(ends)) < max(SLIVER, 1e-11 * count)
+        return np.where(on_face, np.rint(ends), ends)
+
+    def _profile(self, span: slice) -> np.ndarray:
+        centres = np.arange(span.start, span.stop) + 0.5
+        return np.searchsorted(self._interfaces(), centres + SLIVER)
+
+    def _cuts(self, span: slice) -> Cuts:
+        ends = self._interfaces()
+        inside = ends[(ends > span.start) & (ends < span.stop)]
+        marks = np.union1d(inside, np.arange(span.start, span.stop + 1))
+        fraction = np.diff(marks)
+        starts = marks[:-1][fraction < 1]
+        voxel = starts.astype(int) - span.start
+        cut = np.unique(voxel)
+        normal = self.cell.reciprocal[self.axis]
+        normals = np.tile(normal / np.linalg.norm(normal), (len(cut), 1))
+        grain = np.searchsorted(ends, starts, side="right")
+        return Cuts(voxel, grain, fraction[fraction < 1], cut, normals, np.ones(len(cut)))
+
+    def _spread(self, profile: np.ndarray, box: Box) -> np.ndarray:
+        line = profile.reshape([len(profile) if axis == self.axis else 1 for axis in range(3)])
+        return np.broadcast_to(line, [part.stop - part.start for part in box]).astype(
+            np.int32, order="C"
+        )
