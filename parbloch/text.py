@@ -92,6 +92,9 @@ def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
+    # A plain header before binary numbers, which have the same pattern of zeros.
+    if 0 not in data[:8]:
+        return None
     lanes = [data[start:_SNIFF_BYTES:4] for start in range(4)]
     first, second, third, fourth = (2 * lane.count(0) > len(lane) for lane in lanes)
     return _ZERO_PATTERNS.get((first, second, third, fourth))

@@ -75,6 +75,13 @@ def read_numbers(text: str, count: int, what: str) -> np.ndarray:
     )
 
 
+def header_number(header: str, key: str) -> float | None:
+    """The number after `key` at the start of a line, if there is one."""
+    number = r"([0-9]{1,30}(?:[.,][0-9]+)?(?:e[-+]?[0-9]{1,2})?)"
+    match = re.search(rf'^[ \t"]*{key}[ \t:=,;"]+{number}', header, re.IGNORECASE | re.MULTILINE)
+    return float(match[1].replace(",", ".")) if match else None
+
+
 def split_fields(line: str) -> list[str]:
     """The fields of one line, without its comment and with decimal points."""
     return _plain(line, _has_decimal_comma(line)).split()
