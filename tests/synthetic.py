@@ -4,8 +4,10 @@ from itertools import pairwise, product
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.spatial import KDTree
 
 from parbloch.microstructure.cell import Cell
+from parbloch.microstructure.voxels import Grains, Microstructure
 from parbloch.microstructure.wavevectors import WaveVectors
 from parbloch.output.point import Point
 from parbloch.output.result import Result
@@ -162,3 +164,22 @@ def bilayer(wavevectors, bands, layers=EPOXY_CARBON):
         velocity = np.outer(bilayer_velocity(k, omega, layers), [1, 0, 0])
         result.add(Point(index, omega, np.full(bands, 1e-8), velocity, np.ones(bands), 7, True))
     return result
+
+
+class Voronoi(Microstructure):
+    """Randomly oriented grains around random seeds. It records the boxes that it is asked for."""
+
+    def __init__(self, cell, materials, count, oriented=True):
+        rng = np.random.default_rng(3)
+        self.cell, self.boxes = cell, []
+        self.seeds = rng.random((count, 3))
+        euler = 360 * rng.random((count, 3))
+        euler[:, 1] = np.degrees(np.arccos(rng.uniform(-1, 1, count)))
+        phase = np.arange(count) % len(materials)
+        self.grains = Grains(materials, phase, euler if oriented else None)
+
+    def grain_map(self, box):
+        self.boxes.append(box)
+        centres = (np.moveaxis(np.mgrid[box], 0, -1) + 0.5) / self.cell.grid
+        present = np.array(self.cell.grid) > 1
+        return KDTree(self.seeds * present, boxsize=1).query(centres * present)[1]

@@ -40,7 +40,8 @@ def density_of_states(
     reach = widths.sum(axis=-1) / 2
     untrusted = ~converged
     untrusted[:, -1] = True
-    cutoff = (omega - reach.max(axis=1, keepdims=True))[untrusted].min()
+    # Just short of it, or a flat last band would put half of its states into the last bin.
+    cutoff = (1 - 1e-6) * (omega - reach.max(axis=1, keepdims=True))[untrusted].min()
     if not cutoff > 0:
         return None
 

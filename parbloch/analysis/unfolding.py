@@ -68,7 +68,10 @@ def unfold(
     signed = wavenumber[point, wave]
     # Time reversal turns the wave at -q into one at +q with the opposite velocity.
     velocity = np.sign(signed) * (held * slope[point]).sum(axis=1) / total
-    velocity[(members.sum(axis=1) > 1) & ~resolved[point]] = np.nan
+    # Degenerate modes may mix this wave with others, and then have none of their velocities.
+    purity = (held * weight[point, :, wave].sum(axis=-1)).sum(axis=1) / total
+    mixed = ~resolved[point] | (purity < 0.99 * total)
+    velocity[(members.sum(axis=1) > 1) & mixed] = np.nan
     supported = (total > SUPPORTING_WEIGHT) & converged[point, band]
 
     # Equivalent wave vectors give the same wave more than once: keep its best entry.

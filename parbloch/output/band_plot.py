@@ -1,5 +1,6 @@
 """The dispersion diagram."""
 
+from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from parbloch.analysis.branches import follow_branches
 from parbloch.output.bands import Bands
 from parbloch.output.figures import AMBER, BLUE, RED, PlotOptions, legend_above, new_figure
 from parbloch.output.mean import Ensemble
@@ -66,14 +68,15 @@ class _Diagram:
     def draw_bands(self, polarization: bool, label: str | None) -> None:
         bands = self.bands
         if self.segments and polarization:
-            share = (bands.longitudinal[self.left] + bands.longitudinal[self.left + 1]) / 2
-            ends = self._points(bands.omega)
+            shares = self._along_branches(bands, bands.longitudinal)
+            share = (shares[self.left] + shares[self.left + 1]) / 2
+            ends = self._points(self._along_branches(bands, bands.omega))
             pieces = np.stack([ends[self.left], ends[self.left + 1]], axis=2).reshape(-1, 2, 2)
             lines = LineCollection(list(pieces), linewidths=1.5, capstyle="round", **_POLARIZATION)
             lines.set_array(share.ravel())
             self.ax.add_collection(lines)
         elif self.segments:
-            self._lines([bands.omega], color=BLUE, linewidth=1.3, label=label)
+            self._lines([bands], color=BLUE, linewidth=1.3, label=label)
         # Dots show where the lines are coarse, and solved points that have no solved neighbour.
         if not self.segments or not bands.complete or len(self.x) <= 12 * len(self.segments):
             x, y = self._points(bands.omega).reshape(-1, 2).T
@@ -92,7 +95,7 @@ class _Diagram:
     def draw_realizations(self, ensemble: Ensemble) -> None:
         each = [result.omega for result in ensemble.realizations]
         label = f"{len(each)} realization{'s' * (len(each) != 1)}"
-        spread = "± standard deviation" if len(each) > 1 else None
+        spread = "± standard deviation" if len(each) > 1 else ""
         low = (ensemble.omega - ensemble.omega_std) / self.unit
         high = (ensemble.omega + ensemble.omega_std) / self.unit
         if not self.segments:
@@ -101,12 +104,12 @@ class _Diagram:
             x = np.repeat(self.x, ensemble.bands)
             self.ax.vlines(x, low.ravel(), high.ravel(), color=BLUE, label=spread)
             return
-        self._lines(each, color="0.65", linewidth=0.4, zorder=1, label=label)
+        self._lines(ensemble.realizations, color="0.55", linewidth=0.3, zorder=1, label=label)
         x, low, high = (self._broken(values) for values in (self.x, low, high))
         for band in range(ensemble.bands):
             self.ax.fill_between(
-                x, low[:, band], high[:, band], color=BLUE, alpha=0.3, lw=0, zorder=1.5
-            ).set_label(None if band else spread)
+                x, low[:, band], high[:, band], color="#b3d5e8", lw=0, zorder=0.8
+            ).set_label("" if band else spread)
 
     def draw_homogenized(self, ceiling: float) -> None:
         solid, reduced = self.bands.homogenized, self.bands.k_reduced
@@ -174,8 +177,14 @@ class _Diagram:
         """With a NaN at each break of the path, where no line may run."""
         return np.insert(values, self.breaks + 1, np.nan, axis=0)
 
-    def _lines(self, each: list[np.ndarray], **style: Any) -> None:
-        lines = [
-            line for omega in each for line in self._broken(self._points(omega)).swapaxes(0, 1)
-        ]
-        self.ax.add_collection(LineCollection(lines, **style))
+    def _along_branches(self, bands: Bands, values: np.ndarray) -> np.ndarray:
+        """Reorder (k, bands) values so that lines cross where branches do. A mean stays sorted."""
+        if isinstance(bands, Ensemble):
+            return values
+        band = follow_branches(bands.k, bands.omega, bands.group_velocity, self.left)
+        return np.take_along_axis(values, band, axis=1)
+
+    def _lines(self, each: Sequence[Bands], **style: Any) -> None:
+        curves = [self._broken(self._points(self._along_branches(b, b.omega))) for b in each]
+        lines = np.concatenate(curves, axis=1).swapaxes(0, 1)
+        self.ax.add_collection(LineCollection(list(lines), **style))

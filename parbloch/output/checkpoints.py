@@ -1,6 +1,7 @@
 """One small file for each solved wave vector, until results.h5 holds them all."""
 
 import io
+import zlib
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,8 @@ def save_point(directory: Path, point: Point) -> None:
     """Put the point on disk atomically. Any rank may call this for its own points."""
     buffer = io.BytesIO()
     np.savez(buffer, **{name: value for name, value in vars(point).items() if value is not None})
-    write_file(Path(directory) / CHECKPOINTS / f"point_{point.index:06d}.npz", buffer.getvalue())
+    path = Path(directory) / CHECKPOINTS / f"point_{point.index:06d}.npz"
+    write_file(path, _signed(buffer.getvalue()))
 
 
 def read_points(directory: Path) -> list[Point]:
@@ -23,12 +25,15 @@ def read_points(directory: Path) -> list[Point]:
 
 def _read_point(path: Path) -> Point | None:
     try:
-        with np.load(io.BytesIO(path.read_bytes())) as archive:
-            # Every member is checked in full, or a damaged name would drop the weights silently.
-            if archive.zip.testzip() is not None:
-                return None
-            fields = {name: archive[name] for name in archive.files}
-        point = Point(**{name: v if v.ndim else v.item() for name, v in fields.items()})
-    except Exception:  # Damage surfaces as almost any error of zipfile or of NumPy's parser.
+        content = path.read_bytes()
+    except OSError:
         return None
-    return point if (point.wavenumber is None) == (point.weight is None) else None
+    if len(content) <= 4 or content != _signed(content[:-4]):
+        return None
+    with np.load(io.BytesIO(content[:-4])) as archive:
+        return Point(**{name: v if v.ndim else v.item() for name, v in archive.items()})
+
+
+def _signed(content: bytes) -> bytes:
+    """With a checksum appended: the archive's own do not cover its list of members."""
+    return content + zlib.crc32(content).to_bytes(4, "little")

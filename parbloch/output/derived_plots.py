@@ -59,7 +59,8 @@ def _plot_speeds(solid: Homogenized) -> Figure:
     ax = figure.add_subplot()
     for wave, name in enumerate(solid.polarizations):
         color = WAVE_COLORS[name]
-        ax.plot(turns, speed[wave], color=color, label=_title(name))
+        dashes = "--" if name == "fast_shear" else "-"
+        ax.plot(turns, speed[wave], dashes, color=color, label=_title(name))
         ax.fill_between(turns, reuss[wave], voigt[wave], color=color, alpha=0.15, linewidth=0)
     ax.fill_between([], [], color="0.85", label="Reuss to Voigt")
     ax.set_xticks(range(len(stops)), labels)
@@ -90,7 +91,9 @@ def _plot_unfolding(
     for ax, x, y, spread, size in zip(axes, abscissae, values, spreads, (unit, 1, 1), strict=True):
         for wave, name in enumerate(POLARIZATIONS[bands.cell.kinematics]):
             own = unfolded.polarization == wave
-            style: dict[str, Any] = {"color": WAVE_COLORS[name], "markersize": 3}
+            # Where the two shear waves coincide, the larger dot still shows.
+            dot = 4.5 if name == "slow_shear" else 3
+            style: dict[str, Any] = {"color": WAVE_COLORS[name], "markersize": dot}
             ax.plot(x[own & firm], y[own & firm] / size, "o", mew=0, label=_title(name), **style)
             ax.plot(x[own & ~firm], y[own & ~firm] / size, "o", mfc="none", mew=0.4, **style)
             if spread is not None:
@@ -112,7 +115,8 @@ def _plot_unfolding(
         low, high = ax.get_ylim()
         margin = max(0.02 * abs(high) - (high - low), 0) / 2
         ax.set_ylim(low - margin, high + margin)
-    direction = ", ".join(f"{round(v, 3) + 0.0:g}" for v in np.ravel(bands.unfold_direction))
+    assert bands.unfold_direction is not None
+    direction = ", ".join(f"{round(v, 3) + 0.0:g}" for v in bands.unfold_direction)
     figure.legend(
         *dispersion.get_legend_handles_labels(),
         title=f"Waves along ({direction})",

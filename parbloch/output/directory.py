@@ -1,6 +1,7 @@
 """The output directory of a run: claiming it, resuming from it and finishing it."""
 
 import os
+import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -103,7 +104,9 @@ class OutputDirectory:
 
     def _claim(self) -> None:
         clear = self._overwrite and (not self._shared or self._other_content() is not None)
-        if not self._lock.acquire(shared=self._shared and not clear):
+        # A folder changes hands only while nobody else holds it.
+        alone = not self._shared or clear or files.read_fingerprint(self.path) != self._fingerprint
+        if not self._lock.acquire(shared=not alone):
             raise _in_use(self.path)
         if clear:
             self._clear(self.path)
@@ -113,10 +116,8 @@ class OutputDirectory:
             for path in files.unfinished_files(self.path):
                 path.unlink(missing_ok=True)
         files.write_fingerprint(self.path, self._fingerprint)
-        probe = self.path / f".probe.{os.getpid():08x}.parbloch-partial"
-        probe.touch()
-        probe.unlink()
-        if clear and self._shared and not self._lock.acquire(shared=True):
+        tempfile.TemporaryFile(dir=self.path).close()  # the hidden folder alone may be writable
+        if alone and self._shared and not self._lock.acquire(shared=True):
             raise _in_use(self.path)
 
     def _refuse_other_content(self) -> None:

@@ -123,3 +123,7 @@ def read_fingerprint(directory: Path) -> str | None:
     path = directory / RECORD / "fingerprint"
     with reporting("read", path):
         return path.read_text("utf-8", "replace") if path.is_file() else None
+
+
+def mode_path(directory: Path, k_index: int, band: int, ending: str) -> Path:
+    return Path(directory) / MODES / f"k{k_index:04d}_band{band:03d}{ending}"
