@@ -140,6 +140,8 @@ def _with_size(grain_map: GrainMap, arrays: Mapping[str, np.ndarray]) -> GrainMa
         vectors = _numbers(arrays["lattice"], "lattice", (n, n))
     elif "size" in arrays:
         vectors = np.diag(_numbers(np.atleast_1d(arrays["size"]), "size", (n,)))
+        if not (np.diag(vectors) > 0).all():
+            raise InputError("size must be positive: the edges of the cell, in metres")
     else:
         return grain_map
     edges = vectors / np.array(grain_map.grid[:n])[:, None]

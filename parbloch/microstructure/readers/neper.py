@@ -51,15 +51,18 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     raster = _scan(path)
     if "**data" not in raster.blocks and "**oridata" not in raster.blocks:
         raise InputError("it has neither **data nor **oridata, so no voxels; export it with them")
-    cell = np.ones(raster.grid, dtype=np.uint8)
+    # Read first, so that their length confirms the grid before it is allocated.
+    voxel_values = _values(raster, "**oridata") if "**oridata" in raster.blocks else None
     if "**data" in raster.blocks:
         cell = x_fastest(whole_numbers(_values(raster, "**data"), "**data"), raster.grid)
+    else:
+        cell = np.ones(raster.grid, dtype=np.uint8)
     used, grain = renumber(cell)
     phase, kind = _cell_phases(raster, used)
     euler, notes = _cell_orientations(raster, used, options)
     grain_map = GrainMap(grain, phase, euler)
-    if "**oridata" in raster.blocks:
-        grain_map, notes = _with_voxel_orientations(grain_map, raster, options)
+    if voxel_values is not None:
+        grain_map, notes = _with_voxel_orientations(grain_map, voxel_values, raster, options)
     return replace(
         grain_map,
         voxel=check_voxel(raster.voxel),
@@ -243,11 +246,11 @@ def _cell_orientations(
 
 
 def _with_voxel_orientations(
-    cells: GrainMap, raster: _Raster, options: ReadOptions
+    cells: GrainMap, values: np.ndarray, raster: _Raster, options: ReadOptions
 ) -> tuple[GrainMap, list[str]]:
     """Use **oridata. A voxel where it is undefined has its cell's orientation, or is unindexed."""
     descriptor, inverse, meaning = _convention(raster, raster.voxel_descriptor)
-    values = _values(raster, "**oridata").reshape(-1, WIDTHS[descriptor])
+    values = values.reshape(-1, WIDTHS[descriptor])
     grain = cells.grain.T.ravel()
     phase = cells.phase[grain]
     defined = phase != 0

@@ -231,9 +231,8 @@ def _box_volumes(euler: np.ndarray) -> np.ndarray:
         middles = (levels[1:] + levels[:-1]) / 2
         faces = np.array([2 * levels[0] - middles[0], *middles, 2 * levels[-1] - middles[-1]])
         # Nodes on both ends of a symmetric range share their boxes with their images.
-        if levels[0] % 90 == 0 and (axis == 1 or (levels[-1] - levels[0]) % 30 == 0):
-            faces[0] = levels[0]
-            faces[-1] = levels[-1] if (levels[-1] - levels[0]) % 30 == 0 else faces[-1]
+        if levels[0] == 0 and levels[-1] in (60, 90, 120, 180, 360):
+            faces[[0, -1]] = levels[[0, -1]]
         measure = -np.cos(np.radians(faces.clip(0, 180))) if axis == 1 else faces
         volumes *= np.diff(measure)[index]
     return volumes
