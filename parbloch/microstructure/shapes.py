@@ -81,12 +81,8 @@ class Ball(Shape):
         return fraction
 
     def faces(self, offset: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        radial, distance = offset / self.half, self.gauge(offset)
         # A voxel at the very centre sees the surface on all sides alike.
-        aside = distance > SLIVER
-        normals = np.tile(np.eye(3), (len(offset), 1, 1))
-        normals[aside, 0] = radial[aside] / distance[aside, None]
-        return normals, np.where(aside[:, None], [1.0, 0.0, 0.0], self.bounded)
+        return _one_face(offset / self.half, self.gauge(offset) > SLIVER, self.bounded)
 
 
 class Block(Shape):
@@ -110,9 +106,13 @@ class Block(Shape):
     def faces(self, offset: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         below, above = self._outside(offset, edges)
         inside = 1 - below - above
-        normals = np.where(offset < 0, -1.0, 1.0)[:, :, None] * np.eye(3)
-        # Area times the depth outside, so that a face fades out as it leaves the voxel.
-        return normals, (below + above) * np.roll(inside, 1, axis=1) * np.roll(inside, 2, axis=1)
+        # Area times the share outside, so that a face fades out as it leaves the voxel.
+        areas = (below + above) * np.roll(inside, 1, axis=1) * np.roll(inside, 2, axis=1)
+        areas /= np.abs(edges).sum(axis=0)
+        # An edge is best taken as one slanted face: averaging its two faces makes it too stiff.
+        # A block thinner than the voxel has no one side to slant towards.
+        thin = ((below > 0) & (above > 0)).any(axis=1)
+        return _one_face(np.sign(above - below) * areas, ~thin, areas)
 
     def _outside(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
         """The parts of each voxel below and above the block along each axis, (2, n, 3)."""
@@ -144,6 +144,15 @@ def plane_fraction(depth: np.ndarray, widths: np.ndarray) -> np.ndarray:
     smaller = np.where(height >= a + b, (height - (a + b) / 2) / c, smaller)
     fraction[cut] = np.where(depth[cut] > 0, 1 - smaller, smaller)
     return fraction
+
+
+def _one_face(
+    direction: np.ndarray, single: np.ndarray, areas: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """One face towards `direction` where `single`; elsewhere, `areas` facing x, y and z."""
+    normals = np.where(direction < 0, -1.0, 1.0)[:, :, None] * np.eye(3)
+    normals[single, 0] = direction[single] / np.linalg.norm(direction[single], axis=1)[:, None]
+    return normals, np.where(single[:, None], [1.0, 0.0, 0.0], areas)
 
 
 def _inside_unit_ball(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
