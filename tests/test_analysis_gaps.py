@@ -99,6 +99,23 @@ def test_a_segment_has_gaps_that_the_whole_path_lacks():
     assert gap.upper == pytest.approx(2 * np.pi * synthetic.SHEAR * 0.8)
 
 
+def test_random_bands_that_cross_give_most_true_gaps_and_no_false_one():
+    rng, found, true = np.random.default_rng(0), 0, 0
+    for _ in range(300):
+        mean, first, second = rng.uniform(2, 12, 12), *rng.normal(size=(2, 12)) * [[0.5], [0.15]]
+        x = np.linspace(0, np.pi, 241)[:, None]
+        branches = mean + first * np.cos(x) + second * np.cos(2 * x)
+        slopes = -first * np.sin(x) - 2 * second * np.sin(2 * x)
+        order = np.argsort(branches, axis=1)[:, :6]
+        omega, slope = (np.take_along_axis(values, order, axis=1) for values in (branches, slopes))
+        apart = omega.max(axis=0)[:-1] < omega.min(axis=0)[1:]
+        k, velocity = x[::40] * [1, 0, 0], slope[::40, :, None] * [1, 0, 0]
+        gaps = band_gaps(k, omega[::40], 0 * omega[::40], velocity, [(0, 6)], 1e-5)
+        assert all(apart[gap.band - 1] for gap in gaps)
+        found, true = found + len(gaps), true + apart.sum()
+    assert found > true / 2 > 0
+
+
 def test_missing_points_give_no_gap(bilayer):
     partial = synthetic.empty_like(bilayer)
     for index in range(8):

@@ -51,31 +51,43 @@ def band_gaps(
     # How much each band's tangent at one end of an interval rises on its way to the other end.
     forward = (group_velocity[left] @ step)[..., 0]
     backward = -(group_velocity[right] @ step)[..., 0]
+    doubt = np.maximum(error, tolerance) * omega
+    high, low = omega + doubt, omega - doubt
+
+    # Every band, carried along its tangent to the middle of the interval, must keep clear.
     rise = np.concatenate([forward, backward])
-    doubt = np.maximum(error[both], tolerance) * omega[both]
+    below = _highest_below(high[both] + np.maximum(rise, 0) / 2).max(axis=0)
+    above = _lowest_above(low[both] + np.minimum(rise, 0) / 2).min(axis=0)
 
-    # Branches that swap places between two samples send a tangent through the apparent gap.
-    highest = (omega[both] + np.maximum(rise, 0) + doubt).max(axis=0)
-    lowest = (omega[both] + np.minimum(rise, 0) - doubt).min(axis=0)
-    below = np.maximum.accumulate(highest)[:-1]
-    above = np.minimum.accumulate(lowest[::-1])[::-1][1:]
+    # A branch that changes sides sends its tangent at one end to the other side at the other.
+    opposite = np.concatenate([right, left])
+    climbs = _highest_below(high[both] + rise) >= _lowest_above(low[opposite])
+    falls = _lowest_above(low[both] + rise) <= _highest_below(high[opposite])
 
+    # Where a branch is above the last band its slope is unknown: allow it the greatest speed, and
+    # a parabola in between. It may dip into the gap, or swap sides with another such branch.
     speed = max(speed, np.linalg.norm(group_velocity[both], axis=-1).max())
-    travel = speed * np.linalg.norm(step[..., 0], axis=-1)
-    unseen = _reach_of_unseen_bands(omega[left, -1], omega[right, -1], travel)
-    converged = np.logical_and.accumulate((error[both] <= tolerance).all(axis=0))[1:]
+    travel = speed * np.linalg.norm(step, axis=1)
+    top_left, top_right = low[left, -1:], low[right, -1:]
+    dips = (top_left + top_right) / 2 - travel / 4 <= below
+    leaves = _highest_below(high[left] + (forward + travel) / 2) >= top_right
+    arrives = _highest_below(high[right] + (backward + travel) / 2) >= top_left
 
+    converged = np.logical_and.accumulate((error[both] <= tolerance).all(axis=0))[1:]
+    doubtful = np.concatenate([climbs, falls, dips, leaves & arrives]).any(axis=0)
     lower = _peaks(omega[left], omega[right], forward, backward)[:-1]
     upper = -_peaks(-omega[left], -omega[right], -forward, -backward)[1:]
-    found = np.flatnonzero(converged & (below < np.minimum(above, unseen)))
+    found = np.flatnonzero(converged & ~doubtful & (below < above) & (lower < upper))
     return [Gap(int(n) + 1, float(lower[n]), float(upper[n])) for n in found]
 
 
-def _reach_of_unseen_bands(left: np.ndarray, right: np.ndarray, travel: np.ndarray) -> float:
-    """How far down a branch can come unnoticed from above the last band, in rad/s."""
-    dips_and_returns = (left + right - travel) / 2
-    swaps_with_another = np.maximum(left, right) - travel
-    return float(np.minimum(dips_and_returns, swaps_with_another).min())
+def _highest_below(values: np.ndarray) -> np.ndarray:
+    """From (k, bands) to (k, bands - 1): the largest value among the bands below each gap."""
+    return np.maximum.accumulate(values, axis=1)[:, :-1]
+
+
+def _lowest_above(values: np.ndarray) -> np.ndarray:
+    return -_highest_below(-values[:, ::-1])[:, ::-1]
 
 
 def _peaks(
