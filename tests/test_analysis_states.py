@@ -61,3 +61,5 @@ def test_flagged_values_cut_it_off_and_missing_ones_leave_none():
         assert result.density_of_states is None
         result.add(whole.point(index))
     assert whole.omega[2, 1] < result.density_of_states.edges[-1] < whole.omega[2, 2]
+    whole.error[0, 0] = 1
+    assert "No density of states" in whole.summary()

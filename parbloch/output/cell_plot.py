@@ -51,11 +51,15 @@ def draw_cell(microstructure: Microstructure) -> Figure:
 def _draw_faces(ax: Axes, microstructure: Microstructure) -> None:
     cell = microstructure.cell
     page = cell.lattice @ _VIEW[:2].T / np.abs(cell.lattice).max()
+    # Whether the viewer faces the upper end of each axis.
+    upper = cell.reciprocal @ _VIEW[2] > 0
     for normal in range(3):
-        far_side = cell.reciprocal[normal] @ _VIEW[2] > 0
-        grain = _plane(microstructure, normal, cell.grid[normal] - 1 if far_side else 0)
+        axes = other_axes(normal)
+        grain = _plane(microstructure, normal, cell.grid[normal] - 1 if upper[normal] else 0)
         colors = _SHADE[normal] * _colors(microstructure.grains, grain)
-        draw_plane(ax, colors, grain, page[other_axes(normal)], page[normal] * far_side)
+        draw_plane(ax, colors, grain, page[axes], page[normal] * upper[normal])
+    if _colored_by_phase(microstructure.grains) and len(microstructure.grains.phase) > 1:
+        _cut_corner(ax, microstructure, page, upper)
     for name, tip in zip("xyz", 0.07 * _VIEW[:2].T, strict=True):
         origin = np.array([0.04, 0.06])
         arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
@@ -70,6 +74,22 @@ def _draw_faces(ax: Axes, microstructure: Microstructure) -> None:
         )
     ax.margins(0.16, 0.06)
     ax.set_axis_off()
+
+
+def _cut_corner(
+    ax: Axes, microstructure: Microstructure, page: np.ndarray, upper: np.ndarray
+) -> None:
+    """Open the nearest eighth of the cell, since an inclusion need not reach a face."""
+    for normal in range(3):
+        axes = other_axes(normal)
+        grain = _plane(microstructure, normal, microstructure.cell.grid[normal] // 2)
+        a, b = (
+            slice(count // 2, None) if near else slice((count + 1) // 2)
+            for count, near in zip(grain.shape, upper[axes], strict=True)
+        )
+        colors = 0.92 * _SHADE[normal] * _colors(microstructure.grains, grain[a, b])
+        origin = (page[normal] + upper[axes] @ page[axes]) / 2
+        draw_plane(ax, colors, grain[a, b], page[axes] / 2, origin, zorder=2)
 
 
 def _draw_section(ax: Axes, microstructure: Microstructure, resolved: list[int]) -> None:

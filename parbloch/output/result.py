@@ -157,7 +157,9 @@ class Result(Bands):
 
     def summary(self) -> str:
         lines = summary.of_bands(self) + summary.of_solid(self.homogenized)
-        lines += summary.of_states(self.density_of_states) + summary.of_unfolding(self.unfolded)
+        lines += summary.of_states(self, self.density_of_states) + summary.of_unfolding(
+            self.unfolded
+        )
         return "\n".join(lines + summary.of_statistics(self.statistics))
 
     def __repr__(self) -> str:

@@ -30,6 +30,7 @@ def draw_plane(
     grain: np.ndarray,
     edges: np.ndarray,
     origin: np.ndarray | None = None,
+    zorder: int = 0,
     **style: Any,
 ) -> AxesImage:
     """Fill the parallelogram with (a, b) numbers or (a, b, 3) colours, and outline the grains."""
@@ -41,12 +42,13 @@ def draw_plane(
         ax, origin="lower", interpolation="nearest", extent=(0, 1, 0, 1), transform=transform
     )
     image.set_data(values.swapaxes(0, 1))
-    image.set(**style)
+    image.set(zorder=zorder, **style)
     ax.add_image(image)
     outline = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
     walls = _walls(grain)
     for points, width in ((walls, 0.35), (outline, 0.7)):
-        ax.plot(*onto_page.transform(points).T, color="0.15", linewidth=width, clip_on=False)
+        line = onto_page.transform(points).T
+        ax.plot(*line, color="0.15", linewidth=width, clip_on=False, zorder=zorder + 1)
     ax.margins(0)
     ax.set_aspect("equal")
     return image

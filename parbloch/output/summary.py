@@ -75,9 +75,11 @@ def of_solid(solid: Homogenized | None) -> list[str]:
     ]
 
 
-def of_states(states: DensityOfStates | None) -> list[str]:
-    if states is None:
+def of_states(bands: Bands, states: DensityOfStates | None) -> list[str]:
+    if bands.wavevectors.mesh is None or not bands.complete:
         return []
+    if states is None:
+        return ["No density of states: it needs more converged bands, or a finer mesh."]
     return [f"Density of states up to {hertz(states.edges[-1])}, where higher bands may begin."]
 
 
