@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -84,8 +85,13 @@ class Inclusions(Microstructure):
         voxel, grain_of = columns[:2]
         order = np.lexsort((-grain_of, voxel))
         visible = order[grain_of[order] > ground.ravel()[voxel[order]]]
-        cuts = _stack(ground.ravel(), *(column[visible] for column in columns))
+        cuts = _stack(ground.ravel(), self._apart, *(column[visible] for column in columns))
         return mix_voxels(self.cell, self.grains, ground, cuts)
+
+    @cached_property
+    def _apart(self) -> np.ndarray:
+        """For each grain, whether it stays clear of its own images."""
+        return np.array([True, *(clearance(self.cell, s) > 1 - 2 * SLIVER for s in self.shapes)])
 
     def _neighbourhoods(self, box: Box) -> Iterator[tuple[int, Shape, np.ndarray, np.ndarray]]:
         """For each periodic image, bottom first: flat indices of nearby voxels, and offsets."""
@@ -124,6 +130,7 @@ def _images(
 
 def _stack(
     ground: np.ndarray,
+    apart: np.ndarray,
     voxel: np.ndarray,
     grain: np.ndarray,
     fraction: np.ndarray,
@@ -138,12 +145,16 @@ def _stack(
     areas = areas / areas.sum(axis=1, keepdims=True)
     outward = np.einsum("nf,nfi->ni", areas, normals)
     covered, open_side = np.zeros(len(cut)), np.zeros((len(cut), 3))
+    over, over_side = covered.copy(), open_side.copy()
+    # Images that are known to be apart can be hidden by other shapes, but not by each other.
+    twin = (depth > 0) & (grain == np.roll(grain, 1)) & apart[grain]
     share = np.empty(len(voxel))
     for level in range(depth.max(initial=-1) + 1):
         rows = np.flatnonzero(depth == level)
-        at = slot[rows]
-        hidden = _overlap(fraction[rows], outward[rows], covered[at], open_side[at])
-        share[rows] = fraction[rows] - hidden
+        at, fresh = slot[rows], slot[rows[~twin[rows]]]
+        over[fresh], over_side[fresh] = covered[fresh], open_side[fresh]
+        hidden = _overlap(fraction[rows], outward[rows], over[at], over_side[at])
+        share[rows] = np.minimum(fraction[rows] - hidden, 1 - covered[at])
         covered[at] += share[rows]
         open_side[at] += fraction[rows, None] * outward[rows]
 
