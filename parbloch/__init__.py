@@ -1,1 +1,77 @@
+"""Elastic wave dispersion of voxelised periodic microstructures.
+
+Importing this package starts neither MPI nor PETSc; `solve` does.
+"""
+
+import os
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parbloch.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from mpi4py import MPI
+
+    from parbloch.case import Case, load_case
+    from parbloch.output.ensemble import Ensemble
+    from parbloch.output.result import Result
+    from parbloch.output.store import load, replot
+
 __version__ = "0.1.0"
+__all__ = [
+    "Case",
+    "Ensemble",
+    "InputError",
+    "Result",
+    "RunError",
+    "load",
+    "load_case",
+    "replot",
+    "solve",
+]
+
+_HOMES = {
+    "Case": "parbloch.case",
+    "load_case": "parbloch.case",
+    "Ensemble": "parbloch.output.ensemble",
+    "Result": "parbloch.output.result",
+    "load": "parbloch.output.store",
+    "replot": "parbloch.output.store",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parbloch' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)
+
+
+def solve(
+    case: "str | os.PathLike[str] | Mapping[str, Any] | Case",
+    comm: "MPI.Intracomm | None" = None,
+    *,
+    directory: str | os.PathLike[str] | None = None,
+    groups: int | None = None,
+    overwrite: bool = False,
+    verbose: bool = False,
+) -> "Result | Ensemble":
+    """Solve a case on all ranks of `comm` (by default the world), and give each the result.
+
+    Files are written, and resumed from, only if `directory` or the case's `output.directory`
+    names a folder. Frequencies that miss the tolerance raise a RuntimeWarning and are marked in
+    `converged`. Bad input raises InputError on every rank.
+    """
+    import warnings
+
+    from parbloch.job.outcome import shortfall
+    from parbloch.run import Options, run
+
+    log = (lambda line: print(line, flush=True)) if verbose else None
+    folder = None if directory is None else Path(directory)
+    result = run(case, comm, Options(folder, groups=groups, overwrite=overwrite, log=log))
+    assert result is not None
+    if message := shortfall(result):
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    return result

@@ -1,0 +1,1 @@
+"""The steps of a run, between the case and the numerics."""

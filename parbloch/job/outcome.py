@@ -1,0 +1,30 @@
+"""Where a run's files go, and its closing words."""
+
+from pathlib import Path
+
+from parbloch.case import Case
+from parbloch.output.ensemble import Ensemble
+from parbloch.output.result import Result
+
+
+def output_directory(case: Case, named: Path | None) -> Path:
+    """The folder that was named, or else the case's, or else `results` beside the case file."""
+    return named or case.output.directory or (case.source or Path("case")).parent / "results"
+
+
+def conclude(result: Result | Ensemble, directory: Path | None) -> str:
+    if directory is None:
+        return result.summary()
+    return f"{result.summary()}\nresults: {directory}\nplot: {directory / 'bands.png'}"
+
+
+def shortfall(result: Result | Ensemble) -> str | None:
+    """A message if any frequency misses the tolerance."""
+    missed = ~result.converged
+    if not missed.any():
+        return None
+    return (
+        f"{missed.sum()} of {missed.size} frequencies did not converge to the tolerance of "
+        f"{result.tolerance:g} (worst error {result.error.max():.1e}) and are flagged. Raise "
+        "solver.max_iterations or solver.tolerance, or use solver.precision: double."
+    )

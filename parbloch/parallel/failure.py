@@ -1,0 +1,75 @@
+"""Errors under MPI: either every rank raises the same one, or the whole job ends."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+from parbloch.errors import InputError, RunError
+
+T = TypeVar("T")
+
+
+def wait_quietly(comm: MPI.Intracomm, meanwhile: Callable[[], None] = lambda: None) -> None:
+    """A barrier that sleeps, so that waiting ranks leave a shared core to the working ones."""
+    request = comm.Ibarrier()
+    pause = 1e-5
+    while not request.Test():
+        meanwhile()
+        time.sleep(pause)
+        pause = min(2 * pause, 5e-3)
+
+
+def on_root(comm: MPI.Intracomm, function: Callable[..., T], *arguments: Any) -> T:
+    """Call the function on rank 0, and give every rank its result or its expected error."""
+    result, failure = None, None
+    if comm.rank == 0:
+        try:
+            result = function(*arguments)
+        except (InputError, RunError) as error:
+            failure = error
+    if comm.size > 1:
+        wait_quietly(comm)
+        result, failure = comm.bcast((result, failure))
+    if failure is not None:
+        vars(failure)["ranks_informed"] = comm.size
+        raise failure
+    return result  # type: ignore[return-value]
+
+
+@contextmanager
+def ending_the_job(comm: MPI.Intracomm) -> Iterator[None]:
+    """Abort on an error that other ranks do not know of, since they would wait for ever."""
+    try:
+        yield
+    except BaseException as error:
+        if comm.size == 1 or getattr(error, "ranks_informed", 1) == comm.size:
+            raise
+        try:
+            expected = isinstance(error, InputError | RunError | MemoryError)
+            cause = f"{error}\n" if expected else traceback.format_exc()
+            sys.stderr.write(f"parbloch: error on rank {comm.rank}: {cause}")
+            sys.stderr.flush()
+            sys.stdout.flush()
+        finally:
+            MPI.COMM_WORLD.Abort(2 if isinstance(error, InputError) else 1)
+        raise
+
+
+def check_launcher() -> None:
+    """Raise RunError if several ranks were started but each believes that it is alone."""
+    names = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"]
+    if "SLURM_PTY_PORT" not in os.environ:  # an interactive shell is one task of its step
+        names.append("SLURM_STEP_NUM_TASKS")
+    name = next((name for name in names if os.environ.get(name, "").isdecimal()), None)
+    if name is not None and int(os.environ[name]) > MPI.COMM_WORLD.size == 1:
+        raise RunError(
+            f"The launcher started {os.environ[name]} ranks ({name}), but each believes that it "
+            f"is alone: the launcher does not match mpi4py's MPI, {MPI.get_vendor()[0]}. Use that "
+            "MPI's own mpirun, or srun with a matching --mpi option, or rebuild mpi4py."
+        )

@@ -1,0 +1,133 @@
+"""Slab decomposition of a grid, and its distributed FFT.
+
+Arrays are stored as (planes, fields, points of a plane), with the grid's axes reordered longest
+first. Real space is split along the first of those axes and Fourier space along the second, so
+a thin grid splits as well as a cube does.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from mpi4py_fft import fftw
+from mpi4py_fft.pencil import Pencil
+
+from parbloch.parallel.team import Team
+
+Box = tuple[slice, slice, slice]
+
+# Planes are transformed in batches that stay in the cache for the kernel beside the transform.
+_BATCH_BYTES = 2**18
+# Below this many points, measuring a plan costs more than it can save.
+_MEASURE_FROM = 2**14
+
+
+class Slab:
+    """This rank's share of a grid."""
+
+    def __init__(self, team: Team, grid: tuple[int, int, int]) -> None:
+        self.team = team
+        self.grid = grid
+        self.order = tuple(int(axis) for axis in np.argsort(np.negative(grid), kind="stable"))
+        fourier, real = self.pencils(1)
+        self.fourier_box = self._box(fourier)
+        self.real_box = self._box(real)
+
+    def pencils(self, fields: int) -> tuple[Pencil, Pencil]:
+        """The Fourier-space and real-space distributions of `fields` fields."""
+        n0, n1, n2 = (self.grid[axis] for axis in self.order)
+        alone = MPI.COMM_SELF
+        real = Pencil([self.team.comm, alone, alone, alone], (n0, fields, n1, n2), axis=2)
+        return real.pencil(0), real
+
+    def to_planes(self, fields: np.ndarray) -> np.ndarray:
+        """Reorder (fields, nx, ny, nz) on a box into contiguous (planes, fields, points)."""
+        first, second, third = (axis + 1 for axis in self.order)
+        planes = np.ascontiguousarray(fields.transpose(first, 0, second, third))
+        return planes.reshape(*planes.shape[:2], -1)
+
+    def from_planes(self, planes: np.ndarray, box: Box) -> np.ndarray:
+        """The inverse of `to_planes`, as a view."""
+        _, n1, n2 = (box[axis].stop - box[axis].start for axis in self.order)
+        stored = planes.reshape(*planes.shape[:2], n1, n2).swapaxes(0, 1)
+        return stored.transpose(0, *(np.argsort(self.order) + 1))
+
+    def _box(self, pencil: Pencil) -> Box:
+        spans = [
+            slice(pencil.substart[i], pencil.substart[i] + pencil.subshape[i]) for i in (0, 2, 3)
+        ]
+        x, y, z = (spans[i] for i in np.argsort(self.order))
+        return x, y, z
+
+
+class SlabFFT:
+    """Unscaled in-place transforms of several fields, with one transpose for all of them.
+
+    Kernels see the buffers `fourier` and `real` as reals, (planes, fields, 2 * points). On one
+    rank they are the same memory.
+    """
+
+    def __init__(self, slab: Slab, fields: int, dtype: np.dtype) -> None:
+        fourier, real = slab.pencils(fields)
+        self._fourier = self._real = fftw.aligned(fourier.subshape, n=64, dtype=dtype)
+        self._transfer = None
+        if slab.team.size > 1:
+            self._real = fftw.aligned(real.subshape, n=64, dtype=dtype)
+            self._transfer = fourier.transfer(real, dtype)
+        self.fourier, self.real = _as_reals(self._fourier), _as_reals(self._real)
+        effort = fftw.FFTW_MEASURE if self._real.size >= _MEASURE_FROM else fftw.FFTW_ESTIMATE
+
+        def plans(array: np.ndarray, axes: tuple[int, ...]) -> tuple[Any, Any]:
+            options = {"axes": axes, "flags": (effort,), "output_array": array}
+            return fftw.ifftn(array, **options), fftw.fftn(array, **options)
+
+        self._across_backward, self._across_forward = plans(self._fourier, (0,))
+        step = max(1, _BATCH_BYTES // self._real[0].nbytes)
+        self._batches = [
+            (start, self.real[start : start + step], *plans(self._real[start:][:step], (2, 3)))
+            for start in range(0, len(self._real), step)
+        ]
+
+    def round_trip(self, pointwise: Callable[..., None], *arguments: Any) -> None:
+        """Take `fourier` to real space, change it there, and bring it back.
+
+        `pointwise(batch, first_plane, *arguments)` works on each batch of planes in the cache.
+        """
+        self._enter_planes()
+        for start, batch, backward, forward in self._batches:
+            backward()
+            pointwise(batch, start, *arguments)
+            forward()
+        self._leave_planes()
+
+    def backward(self) -> None:
+        """Transform `fourier` into `real`."""
+        self._enter_planes()
+        for _, _, backward, _ in self._batches:
+            backward()
+
+    def forward(self) -> None:
+        """Transform `real` into `fourier`."""
+        for _, _, _, forward in self._batches:
+            forward()
+        self._leave_planes()
+
+    def destroy(self) -> None:
+        """Free the MPI datatypes of the transpose."""
+        if self._transfer is not None:
+            self._transfer.destroy()
+
+    def _enter_planes(self) -> None:
+        self._across_backward()
+        if self._transfer is not None:
+            self._transfer.forward(self._fourier, self._real)
+
+    def _leave_planes(self) -> None:
+        if self._transfer is not None:
+            self._transfer.backward(self._real, self._fourier)
+        self._across_forward()
+
+
+def _as_reals(array: np.ndarray) -> np.ndarray:
+    return array.reshape(*array.shape[:2], -1).view(array.real.dtype)

@@ -1,0 +1,105 @@
+"""Explicit vector registers for Numba kernels, where its own vectoriser finds no loop to use.
+
+A register is 64 bytes of one real type. LLVM splits it on processors with narrower ones.
+Offsets count elements from the start of a contiguous array, and nothing checks them.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, register_model
+
+_BITS = 512
+_INT32 = ir.IntType(32)
+
+
+class _Register(types.Type):
+    def __init__(self, real: types.Float) -> None:
+        self.real = real
+        self.lanes = _BITS // real.bitwidth
+        super().__init__(f"Register({real})")
+
+
+@register_model(_Register)
+class _RegisterModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, register: _Register) -> None:
+        element = manager.lookup(register.real).get_value_type()
+        super().__init__(manager, register, ir.VectorType(element, register.lanes))
+
+
+def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
+    first = builder.insert_element(empty, scalar, _INT32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes)([0] * lanes))
+
+
+def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(_Register(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+def _lanes_from(builder: Any, first: Any, lanes: int) -> Any:
+    numbers = ir.VectorType(_INT32, lanes)(list(range(lanes)))
+    return builder.icmp_signed(">=", numbers, _repeat(builder, builder.trunc(first, _INT32), lanes))
+
+
+@intrinsic
+def lanes(_: Any, array: Any) -> Any:
+    """How many of the array's elements fill a register."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.intp, _Register(array.dtype).lanes)
+
+    return types.intp(array), generate
+
+
+@intrinsic
+def zero(_: Any, array: Any) -> Any:
+    """A register of zeros of the array's type."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.get_null_value(context.get_value_type(signature.return_type))
+
+    return _Register(array.dtype)(array), generate
+
+
+@intrinsic
+def load(_: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments), align=4)
+
+    return _Register(array.dtype)(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, offset: Any, register: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
+
+    return types.void(array, types.intp, register), generate
+
+
+@intrinsic
+def add_scaled(_: Any, total: Any, array: Any, offset: Any, register: Any) -> Any:
+    """total + array.flat[offset] * register."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(array)(context, builder, arguments[1]).data
+        factor = _repeat(builder, builder.load(builder.gep(data, [arguments[2]])), total.lanes)
+        product = builder.fmul(factor, arguments[3], flags=("contract",))
+        return builder.fadd(arguments[0], product, flags=("contract",))
+
+    return total(total, array, types.intp, register), generate
+
+
+@intrinsic
+def splice(_: Any, head: Any, first: Any, tail: Any) -> Any:
+    """The lanes of `head` before lane `first`, and those of `tail` from there on."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = _lanes_from(builder, arguments[1], head.lanes)
+        return builder.select(mask, arguments[2], arguments[0])
+
+    return head(head, types.intp, tail), generate

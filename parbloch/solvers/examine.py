@@ -1,0 +1,56 @@
+"""The check that every reported value passes: trial vectors against the true operator."""
+
+import numpy as np
+
+from parbloch.solvers.accuracy import Accuracy
+from parbloch.solvers.block import Block
+from parbloch.solvers.problem import Modes
+from parbloch.solvers.ritz import hermitian
+
+# Vectors may be mixed with their neighbours by this angle before their gradients suffer.
+_MIXING = 5e-4
+
+
+def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Modes:
+    """Apply the operator afresh to the first `count` rows, and judge them by their residuals.
+
+    No eigenvalue other than theirs may be below `unseen`.
+    """
+    problem = block.problem
+    gradient = np.zeros((count, 3))
+    block.apply(0, count, gradient)
+    stiffness, mass = map(hermitian, block.grams(0, count))
+    values, weights = block.ritz(stiffness, mass, count)
+    lengths = mass.diagonal().real
+    if _are_mixed(stiffness, mass, values, accuracy):
+        block.rotate(weights)
+        block.apply(0, count, gradient)
+        lengths = np.ones(count)
+
+    residuals = np.array(
+        [block.correction(row, value, block.ax[row]) for row, value in enumerate(values)]
+    )
+    bounds = accuracy.bounds(values, residuals)
+    errors = accuracy.errors(values, bounds, unseen)
+    enough = max(accuracy.goal.tolerance, 2.001 * problem.rounding)
+    converged = (bounds <= accuracy.allowed(values)).all()
+    converged &= (errors[: accuracy.goal.bands] <= enough).all()
+    values[: problem.nullity] = 0
+    gradient = block.team.sum(gradient) / lengths[:, None]
+    return Modes(values, errors, gradient, block.x[:count], block.ax[:count], bool(converged))
+
+
+def _are_mixed(
+    stiffness: np.ndarray, mass: np.ndarray, values: np.ndarray, accuracy: Accuracy
+) -> bool:
+    """Whether the rows are too far from their own Ritz vectors to stand in for them."""
+    lower = np.minimum.outer(values, values)
+    coupling = np.abs(stiffness - lower * mass)
+    blur = max(0.02 * accuracy.goal.tolerance, accuracy.problem.rounding) * np.abs(lower)
+    # Relative to the lower value, the higher mode's share must stay small as well.
+    apart = np.abs(np.subtract.outer(values, values))
+    harmless = np.minimum(_MIXING * apart, np.sqrt(blur * apart)) + blur
+    null = accuracy.problem.nullity
+    return bool(
+        (coupling > harmless)[null:, null:].any() or (abs(mass.diagonal() - 1) > 1e-3).any()
+    )

@@ -1,0 +1,44 @@
+"""Find and start a complex PETSc and SLEPc."""
+
+import sys
+from collections.abc import Sequence
+from importlib.util import find_spec
+
+from mpi4py import MPI
+
+INSTALL_HINT = (
+    "on Debian, run scripts/setup or install python3-petsc4py-complex and "
+    "python3-slepc4py-complex; elsewhere, build petsc4py and slepc4py with "
+    "PETSC_CONFIGURE_OPTIONS=--with-scalar-type=complex (see docs/install.md)"
+)
+
+
+def start(comm: MPI.Intracomm, options: Sequence[str] = ()) -> str | None:
+    """Start PETSc with the given command-line options; collective. Says why it cannot be used."""
+    if find_spec("petsc4py") is None or find_spec("slepc4py") is None:
+        return "petsc4py and slepc4py are not installed"
+    try:
+        import petsc4py
+
+        if "petsc4py.PETSc" not in sys.modules:
+            # Starting is collective over PETSc's world, and ranks outside `comm` may never come.
+            world = MPI.COMM_WORLD if comm.size == MPI.COMM_WORLD.size else MPI.COMM_SELF
+            petsc4py.init(["parbloch", "-no_signal_handler", *options], comm=world)
+        import numpy as np
+        from petsc4py import PETSc
+
+        if PETSc.ScalarType is not np.complex128:
+            return f"this PETSc is built for {np.dtype(PETSc.ScalarType).name}, not complex128"
+        from slepc4py import SLEPc  # noqa: F401
+    except (ImportError, ValueError, RuntimeError) as error:
+        return f"PETSc or SLEPc does not load ({error})"
+    return None
+
+
+def version() -> str:
+    """The versions of a PETSc and SLEPc that `start` accepted."""
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+
+    petsc, slepc = (".".join(map(str, library.Sys.getVersion())) for library in (PETSc, SLEPc))
+    return f"{petsc} (complex), SLEPc {slepc}"

@@ -1,0 +1,35 @@
+"""Bathe's subspace iteration, as adapted by Segurado and Lebensohn."""
+
+import numpy as np
+
+from parbloch.solvers.algebra import add_multiple
+from parbloch.solvers.block import Block
+from parbloch.solvers.cg import ConjugateGradients
+from parbloch.solvers.lobpcg import Test
+
+# Each inner solve reduces the energy of its own residual by this factor.
+_INNER = 1e-2
+
+
+def iterate(
+    block: Block, values: np.ndarray, met: Test, max_iterations: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replace X by (A + shift M)^-1 M X and take Ritz vectors, until they meet the test.
+
+    Up to its length, that vector is x - (A + shift M)^-1 r. Solving for the residual r lets a
+    loose inner tolerance converge to any accuracy.
+    """
+    solver = ConjugateGradients(block.problem, block.problem.shifted)
+    count = len(values)
+    step = block.x[count]
+    for iteration in range(max_iterations + 1):
+        residuals = np.array([block.correction(row, values[row], step) for row in range(count)])
+        active = np.flatnonzero(~met(values, residuals))
+        if not len(active) or iteration == max_iterations:
+            break
+        for row in active:
+            solver.solve(block.form_residual(row, values[row])[0], step, max_iterations, _INNER)
+            add_multiple(block.x[row], -1.0, step, block.x[row])
+            block.apply(row, row + 1)
+        values = block.diagonalize(count, count)
+    return values, residuals
