@@ -78,11 +78,17 @@ def test_encodings_and_line_ends(load, encoding):
     assert load(text, encoding=encoding) == load()
 
 
+def test_gamma_in_the_greek_code_page(load):
+    assert load(CASE.replace("[G,", "[Γ,"), encoding="cp1253") == load()
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
         ("cell:", "Fibres in resin, second try\n\nCELL:"),
+        ("cell:", "```yaml\ncell:"),
         ("\n  ", "\n\t"),
+        ("inclusions\n", "ｉｎｃｌｕｓｉｏｎｓ\n"),
         ("4.5 GPa, poisson: 0.4", "4,5GPa, Poisson: 0,4"),
         ("0.55", "0,55"),
         ("0.55", "55 %"),

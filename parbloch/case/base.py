@@ -7,6 +7,7 @@ loader adds the file, the line and the path of keys.
 import difflib
 import os
 import re
+import unicodedata
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -53,7 +54,7 @@ class UnknownKey(BadKey):
 
 def canonical(word: Any) -> str:
     """One form for all the ways to write a key or a name: case, separators and spelling."""
-    word = re.sub(r"[\s_-]", "", str(word).casefold())
+    word = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(word)).casefold())
     for variant, usual in _SPELLINGS.items():
         word = word.replace(variant, usual)
     return word

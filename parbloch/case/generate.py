@@ -109,7 +109,7 @@ def polycrystal(
     try:
         built = generate_polycrystal(cell, grains, scatter, shape_rng, section.smoothing)
     except InputError as error:
-        raise BadKey("grain_diameter", str(error)) from None
+        raise BadKey(section.one_of("grain_diameter", "grains"), str(error)) from None
     built.notes = [*built.notes, f"{texture_note}; seed {section.seed + realization}"]
     return built
 

@@ -77,7 +77,8 @@ def _without_title(text: str) -> str:
 
 
 def _tidy(text: str) -> str:
-    """Mend two forms that YAML would refuse or misread: curly quotes, and a bare | in a list."""
+    """Mend what YAML would refuse or misread: code fences, curly quotes, a bare | in a list."""
+    text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     text = re.sub(r"(?<![^\s\[{,])[“„‘]([^\n'“”‘’]*)[”“’](?![^\s\]},])", r"'\1'", text)
     return re.sub(r"(?<=,)(\s*)\|(?=\s*,)", r"\1'|'", text)
 

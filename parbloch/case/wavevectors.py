@@ -20,6 +20,8 @@ from parbloch.yaml_text import CommaList
 
 BREAK = "|"
 _POINTS_PER_STRETCH = 30
+# One Greek letter is too little to detect its code page from, so it may arrive as Western text.
+_GAMMAS = ("GAMMA", GAMMA, GAMMA.encode("cp1253").decode("cp1252"))
 
 # A label, or one to three coordinates.
 Point = str | tuple[float, ...]
@@ -37,7 +39,7 @@ def _read_points(value: Any, number: Callable[[Any], float] = parse_number) -> t
             if isinstance(entry, str) and not re.search(r"\d", entry):
                 # One entry may hold several labels, as in G-X-M or U|K.
                 labels = re.findall(r"\||[^-–>→|,;\s]+", entry.upper().replace("\\", ""))
-                points += ["G" if label in ("GAMMA", GAMMA) else label for label in labels]
+                points += ["G" if label in _GAMMAS else label for label in labels]
             else:
                 points.append(tuple(map(number, read_vector(entry, (1, 2, 3)))))
         except ValueError as error:

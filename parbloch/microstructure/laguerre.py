@@ -12,11 +12,11 @@ from scipy.sparse import coo_array, diags_array
 from scipy.sparse.linalg import cg
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
+from parbloch.errors import InputError
 from parbloch.microstructure.lattice import integer_box, is_orthogonal, reducing_matrix
 
 VOLUME_TOLERANCE = 0.01
-_PLAIN_MOVES = 1  # Lloyd moves without weights, which part seeds that fell close together
-_WEIGHTED_MOVES = 3  # Lloyd moves with them, which make the cells equiaxed
+_WEIGHTED_MOVES = 3  # Lloyd moves, which make the cells equiaxed
 _MAX_STEPS = 200
 
 
@@ -68,9 +68,11 @@ def fit_tessellation(
     """
     lattice = reducing_matrix(lattice) @ lattice
     seeds = rng.random((len(volumes), len(lattice))) @ lattice
-    diagram = _diagram(lattice, seeds, np.zeros(len(volumes)), margin=1.9)
-    for _ in range(_PLAIN_MOVES):
-        diagram = _diagram(lattice, diagram.seeds + diagram.to_centroid, diagram.weights, 1.5)
+    # Too thin a margin costs a second try. Around many cells, a deep one adds little.
+    margin = float(np.clip(len(volumes) ** (1 / len(lattice)) / 7, 1.9, 4))
+    diagram = _diagram(lattice, seeds, np.zeros(len(volumes)), margin)
+    # A Lloyd move without weights parts the seeds that fell close together.
+    diagram = _diagram(lattice, diagram.seeds + diagram.to_centroid, diagram.weights, 0.8 * margin)
     moved, step = 0.0, 1.0
     for _ in range(_MAX_STEPS):
         moving = moved < _WEIGHTED_MOVES
@@ -137,7 +139,7 @@ def _diagram(
         if diagram and abs(diagram.volumes.sum() - abs(np.linalg.det(lattice))) < 1e-3:
             return diagram
         if (reach == furthest).all():
-            raise ArithmeticError("the cells of the tessellation do not fill the periodic cell")
+            raise InputError("the cell is too flat or too long to tessellate. Use more grains.")
         margin *= 1.25
 
 
