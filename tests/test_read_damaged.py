@@ -7,6 +7,7 @@ import sys
 import tracemalloc
 import zipfile
 import zlib
+from dataclasses import replace
 from functools import partial
 
 import format_writers as write
@@ -112,6 +113,13 @@ def test_a_mangled_texture_gives_weights_or_a_refusal(tmp_path, head):
             assert path.name in str(error)
         else:
             assert np.isfinite(euler).all() and weights.sum() == pytest.approx(1)
+
+
+def test_a_label_cut_short_is_noticed(tmp_path):
+    keys = write.legacy_vtk(tmp_path, replace(write.SOLID, grain=np.full((2, 2, 2), 17)))
+    keys["path"].write_bytes(keys["path"].read_bytes()[:-2])
+    with pytest.raises(InputError, match="looks truncated"):
+        build(**keys)
 
 
 def npy_header(n):

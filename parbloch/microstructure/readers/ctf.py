@@ -33,7 +33,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     cells = [header_number(header, f"{axis}Cells") for axis in "XYZ"]
     claimed = [int(n or 1) for n in cells]
     check_grid(claimed)
-    rows = read_table(text[heading.end() :], len(names), first_line=header.count("\n") + 2).values
+    rows = read_table(text[heading.end() :], len(_NEEDED), first_line=header.count("\n") + 2).values
     if len(rows) < np.prod(claimed) or rows.shape[1] != len(names):
         raise InputError(
             f"its header announces {format_grid(claimed)} points of {len(names)} columns, but it "

@@ -11,7 +11,9 @@ import numpy as np
 from parbloch.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
-_COMMENT = re.compile(r"(?:[#%!]|//).*")
+_COMMENT = re.compile(r"(?:[#%!]|//|```).*")
+# A spreadsheet's errors start like comments, and would hide their rows.
+_CELL_ERROR = re.compile(r"#(DIV/0|N/A|VALUE|REF|NUM|NAME|NULL)(?:[!?]|(?<=/A))|##+(?=[,;\t][-\d])")
 _LINE = re.compile(r"[^\n]*\n?")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d*),(\d+(?:[eE][-+]?\d+)?)"')
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
@@ -37,16 +39,9 @@ def read_table(text: str, least: int, keep: int | None = None, first_line: int =
     for offset, match in enumerate(_LINE.finditer(text)):
         fields = split_fields(match[0])[:keep]
         if len(fields) >= least and all(map(is_number, fields)):
-            values = _read_rows(text, match.start(), first_line + offset, keep)
-            # A damaged first row must not pass for a title.
-            for title in titles[-1:]:
-                fields = split_fields(title)
-                if len(fields) >= least and sum(map(is_number, fields)) >= max(len(fields) - 1, 2):
-                    raise InputError(
-                        f"the line '{title[:80]}' is neither a title nor a row of numbers; "
-                        "correct it, or start it with #"
-                    )
-            return Table(values, titles)
+            _check_titles(titles, least)
+            _check_last_number(text)
+            return Table(_read_rows(text, match.start(), first_line + offset, keep), titles)
         if match[0].strip(" \t\n,;"):
             titles.append(match[0].strip())
     raise InputError(f"it has no row of {least} or more numbers; it may be empty or truncated")
@@ -91,6 +86,29 @@ def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
+def _check_titles(titles: list[str], least: int) -> None:
+    """A damaged row must not pass for a title."""
+    for title in titles:
+        numeric = [is_number(field) for field in split_fields(title)]
+        enough = sum(numeric) >= max(least - 1, 2)
+        if enough and (numeric.count(False) <= 1 or all(numeric[:least])):
+            raise InputError(
+                f"the line '{title[:80]}' is neither a title nor a row of numbers; "
+                "correct it, or start it with #"
+            )
+
+
+def _check_last_number(text: str) -> None:
+    """Refuse a table in a fixed format that stops, without a line end, inside its last number."""
+    ends = [re.search(r"(?:[.,]([0-9]*))?$", line.rstrip()) for line in text[-2000:].split("\n")]
+    *before, last = (len(end[1] or "") if end else 0 for end in ends[-4:])
+    if not text[-1].isspace() and len(before) == 3 and min(before) == max(before) > max(last, 3):
+        raise InputError(
+            "its last number has fewer decimals than those above it and no line end, so the file "
+            "looks truncated; copy it again, or end it with a new line if it is whole"
+        )
+
+
 def _has_decimal_comma(line: str) -> bool:
     line = _COMMENT.sub("", line).strip()
     # A semicolon at the end separates nothing.
@@ -100,6 +118,8 @@ def _has_decimal_comma(line: str) -> bool:
 
 def _plain(text: str, decimal_comma: bool) -> str:
     """The text with only blanks between fields, and numbers as Python writes them."""
+    if "#" in text:
+        text = _CELL_ERROR.sub(lambda error: error[1] or "overflow", text)
     if '"' in text:
         text = _QUOTED_DECIMAL.sub(r"\1.\2", text)
     text = _COMMENT.sub("", text).translate(_BLANKS).replace(",", "." if decimal_comma else " ")

@@ -72,7 +72,13 @@ def _checked(path: Path) -> tuple[bytes, bytes]:
     """The file with a plain first three lines, and its kind of data set, if its counts fit it."""
     data = read_bytes(path, _MAX_BYTES).removeprefix(codecs.BOM_UTF8)
     if not re.search(rb"(?im)^\s*binary\s+dataset", data[:4096]):
-        text = decode_text(data, path)
+        text = decode_text(data, path).replace("\u00a0", " ")
+        before, last = ("", "", *text[-100:].split())[-2:]
+        if not text[-1].isspace() and before != last and before.startswith(last):
+            raise InputError(
+                f"it stops at '{last}' after '{before}', with no line end, so it looks truncated; "
+                "copy it again, or end it with a new line if it is whole"
+            )
         if "," in text:
             # Only sizes and coordinates have fractions, so any other comma is a separator.
             text = re.sub(r"(?<=[0-9]),(?=[0-9]+(?:[eE][-+]?[0-9]+)?\s)(?<!,.,)", ".", text)
