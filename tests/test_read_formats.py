@@ -172,6 +172,7 @@ class TestDamask:
         [
             ("c/a: 1.62", "", "beta has elastic constants but no density"),
             ("c/a: 1.62", "rho: 1", "placeholder"),
+            ("C_44: 28.34e9", "C_44: 28.3", "cut short"),
             ("C_33: 61e9, ", "", "no number for C_33"),
             ("phase: beta", "phase: n/a", "does not define the phase n/a"),
             ("      - phase: beta", "      - {}\n      - phase: beta", "2 constituents"),

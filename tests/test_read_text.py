@@ -156,6 +156,7 @@ def test_a_uniform_odf_is_a_random_texture(tmp_path):
         (table() + "#N/A 20 30 1\n", "line 5 holds 'N/A'"),
         ("10 20 30 two words\n" + table(), "neither a title nor a row"),
         ("10 20 30.12500\n" * 3 + "10 20 3", "looks truncated"),
+        ("R 2 rolled\n" + table(), "reads as VPSC's letter and count"),
         ("Kocks angles\n" + table(), "mentions Kocks"),
         ("0.9 1.4 -0.3\n-1.3 -0.1 43.5\n" * 5, "like Rodrigues"),
         ("Columns are phi2 Phi phi1 weight\n" + table(), "does not name each"),

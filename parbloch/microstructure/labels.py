@@ -8,7 +8,7 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 
 _MANY_VALUES = 16
-_SAMPLE_EDGE = 256
+_LINES = 64  # at most this many by this many lines of voxels are sampled along each axis
 
 
 def looks_grey(image: GrainMap) -> bool:
@@ -19,16 +19,15 @@ def looks_grey(image: GrainMap) -> bool:
     """
     if len(image.phase) <= _MANY_VALUES:
         return False
-    middle = [slice(max((n - _SAMPLE_EDGE) // 2, 0), (n + _SAMPLE_EDGE) // 2) for n in image.grid]
-    sample = image.grain[tuple(middle)]
-    solidity = np.ones(len(image.phase))
-    for axis in np.flatnonzero(np.array(sample.shape) > 1):
-        rows = np.moveaxis(sample, axis, 0)
-        same = np.bincount(rows[1:][rows[1:] == rows[:-1]], minlength=len(solidity))
-        total = np.bincount(rows[1:].ravel(), minlength=len(solidity))
-        solidity = np.minimum(solidity, same / np.maximum(total, 1))
-    present = np.bincount(sample.ravel(), minlength=len(solidity)) > 0
-    return bool(np.median(solidity[present]) < 0.25)
+    count = len(image.phase)
+    for axis in np.flatnonzero(np.array(image.grid) > 1):
+        lines = np.moveaxis(image.grain, axis, 0)
+        lines = lines[:, :: 1 + lines.shape[1] // _LINES, :: 1 + lines.shape[2] // _LINES]
+        same = np.bincount(lines[1:][lines[1:] == lines[:-1]], minlength=count)
+        total = np.bincount(lines[1:].ravel(), minlength=count)
+        if np.median(same[total > 0] / total[total > 0]) < 0.25:
+            return True
+    return False
 
 
 def threshold(image: GrainMap, level: float) -> GrainMap:

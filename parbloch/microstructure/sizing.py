@@ -47,6 +47,8 @@ def imported_cell(
     nx, ny, nz = grain_map.grid
     if nz == 1 < ny and dimension == 3 and grid is None:
         notes.append(f"the map is columnar along z; cell.grid: [{nx}, {ny}] gives plane strain")
+    if length_unit and grain_map.unit and not np.isclose(length_unit / grain_map.unit, 1):
+        notes.append(f"warning: length_unit replaces the file's own unit of {grain_map.unit:g} m")
     if given is None and length_unit is None and np.allclose(lattice, np.eye(3)):
         notes.append("warning: a size of exactly 1 m is often a placeholder; cell.size replaces it")
     return Cell(lattice, grain_map.grid, kinematics), notes

@@ -22,6 +22,8 @@ _LATTICES: dict[str, tuple[Any, tuple[str, ...]]] = {
 }
 # Quasi-static runs need no density, so files often hold 1; nor is a value in g/cm^3 usable.
 _LEAST_DENSITY = 25.0
+# No crystal's moduli differ this much, but a constant that has lost its exponent does.
+_GREATEST_CONTRAST = 1e6
 
 
 def with_materials(labels: GrainMap, path: Path) -> GrainMap:
@@ -115,6 +117,8 @@ def _phase(name: str, definition: Any, path: Path) -> Phase:
         stiffness = check_stiffness(build(*constants), name)
     except InputError as error:
         return Phase(name, problem=str(error).rstrip("."))
+    if np.linalg.cond(stiffness) > _GREATEST_CONTRAST:
+        return Phase(name, problem=f"a constant in {path.name} is cut short, or is not in Pa")
     density = _number(_entry(definition, "rho"))
     if density is None:
         return Phase(name, stiffness, problem=f"{path.name} has no rho for it")

@@ -63,6 +63,11 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     grain_map = GrainMap(grain, phase, euler)
     if voxel_values is not None:
         grain_map, notes = _with_voxel_orientations(grain_map, voxel_values, raster, options)
+    if raster.version < "2.2" and raster.texts.get("*crysym", "").lower().startswith(("hex", "6")):
+        notes.append(
+            "hexagonal axes are taken as written; Neper changed them about c in 4.10, which "
+            "matters only for a stiffness of lower symmetry"
+        )
     return replace(
         grain_map,
         voxel=check_voxel(raster.voxel),

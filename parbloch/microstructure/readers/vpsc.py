@@ -46,6 +46,11 @@ def read_block(text: str, headers: list[re.Match[str]], block: int | None) -> Co
             "copy the file again if it is truncated, or correct the count"
         )
     first_line = text.count("\n", 0, header.end()) + 1
+    if len(filled) > count and stop is None and first_line <= _TITLES + 1:
+        raise InputError(
+            f"the line '{header[0].strip()[:40]}' reads as VPSC's letter and count, but "
+            f"{len(filled)} lines follow; correct the count, or start a title with #"
+        )
     rows = "\n".join(lines[: filled[count - 1] + 1])
     values = read_table(rows, 4, keep=4, first_line=first_line).values
     if len(values) != count:

@@ -105,7 +105,11 @@ def _checked(path: Path) -> tuple[bytes, bytes]:
             )
     version = min(head.group(1, 2), (b"5", b"1"))
     first_lines = b"# vtk DataFile Version %b.%b\nimage\n" % version
-    return first_lines + data[head.start(3) :], kind
+    # VTK insists on an origin, which means nothing to a periodic cell.
+    lacks_origin = kind == b"structured_points" and not re.search(rb"(?i)\sorigin\s", data)
+    origin = b"\nORIGIN 0 0 0" * lacks_origin
+    rest = memoryview(data)[head.end() :]
+    return b"".join([first_lines, data[head.start(3) : head.end()], origin, rest]), kind
 
 
 def _even_steps(grid: Any) -> list[float]:
