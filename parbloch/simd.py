@@ -6,12 +6,26 @@ Offsets count elements from the start of a contiguous array, and nothing checks 
 
 from typing import Any
 
-from llvmlite import ir
+import numpy as np
+from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
+HAS_AVX512 = bool(binding.get_host_cpu_features().get("avx512f"))
 _BITS = 512
-_INT32 = ir.IntType(32)
+INT32 = ir.IntType(32)
+
+
+def empty_rows(count: int, size: int, dtype: np.dtype) -> np.ndarray:
+    """Uninitialised (count, size) rows, which take memory only once they are written.
+
+    Rows start on cache lines, an odd number apart, so that they do not evict each other.
+    """
+    line = 64 // dtype.itemsize
+    stride = (-(-size // line) | 1) * line
+    memory = np.empty(count * stride + line, dtype)
+    offset = -memory.ctypes.data % 64 // dtype.itemsize
+    return memory[offset:][: count * stride].reshape(count, stride)[:, :size]
 
 
 class _Register(types.Type):
@@ -28,10 +42,10 @@ class _RegisterModel(models.PrimitiveModel):
         super().__init__(manager, register, ir.VectorType(element, register.lanes))
 
 
-def _repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
-    first = builder.insert_element(empty, scalar, _INT32(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(_INT32, lanes)([0] * lanes))
+    first = builder.insert_element(empty, scalar, INT32(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(INT32, lanes)([0] * lanes))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
@@ -41,8 +55,8 @@ def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: An
 
 
 def _lanes_from(builder: Any, first: Any, lanes: int) -> Any:
-    numbers = ir.VectorType(_INT32, lanes)(list(range(lanes)))
-    return builder.icmp_signed(">=", numbers, _repeat(builder, builder.trunc(first, _INT32), lanes))
+    numbers = ir.VectorType(INT32, lanes)(list(range(lanes)))
+    return builder.icmp_signed(">=", numbers, repeat(builder, builder.trunc(first, INT32), lanes))
 
 
 @intrinsic
@@ -87,7 +101,7 @@ def add_scaled(_: Any, total: Any, array: Any, offset: Any, register: Any) -> An
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         data = context.make_array(array)(context, builder, arguments[1]).data
-        factor = _repeat(builder, builder.load(builder.gep(data, [arguments[2]])), total.lanes)
+        factor = repeat(builder, builder.load(builder.gep(data, [arguments[2]])), total.lanes)
         product = builder.fmul(factor, arguments[3], flags=("contract",))
         return builder.fadd(arguments[0], product, flags=("contract",))
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from parbloch.errors import RunError
 from parbloch.operators.bloch import BlochOperator
-from parbloch.solvers.algebra import empty_rows, real_dot
+from parbloch.simd import empty_rows
+from parbloch.solvers.algebra import real_dot
 from parbloch.solvers.cg import ConjugateGradients
 
 _MAX_ITERATIONS = 5000

@@ -9,7 +9,7 @@ from parbloch.operators.waves import lowest_frequencies
 from parbloch.solvers.stretches import expected_anchors, stretches
 
 # The time of a full solve, and of adding its modes to a basis, in reduced solves.
-FULL_SOLVE = {"lobpcg": 12.0, "krylovschur": 30.0, "subspace": 25.0}
+FULL_SOLVE = {"lobpcg": 13.0, "krylovschur": 28.0, "subspace": 25.0}
 _PROJECTION = 4.0
 # On slabs, transposes add this share to the time, and each rank's messages this many unknowns.
 _TRANSPOSES, _LATENCY = 0.2, 1500

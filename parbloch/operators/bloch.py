@@ -67,6 +67,8 @@ class BlochOperator:
         self.waves.move_to(k, k if like is None else like)
         distance = float(np.linalg.norm(self.cartesian(k)))
         self.shift = max(0.0, _LIFT - distance**2)
+        if self.medium.cell.kinematics == "bar" and distance > 10 * _ALMOST_ZERO:
+            self.shift = 0.0  # keeps the explicit inverse exact
         self.nullity = 0 if k.any() else self.components
         self.soft = self.components if distance < _ALMOST_ZERO else 0
         self._inverse_is_current = False

@@ -37,7 +37,6 @@ def divergence(
     stress: Array, across: Array, within: Array, terms: Array, shift: float, u: Array, out: Array
 ) -> None:
     """out = stress . (k + xi) + shift * u."""
-    real = stress.dtype.type
     for i in range(len(out)):
         for c in range(len(terms)):
             px, py, pz = (
@@ -53,8 +52,9 @@ def divergence(
             )
             source, target = u[i, c], out[i, c]
             for m in range(len(target)):
-                force = (px + qx[m]) * x[m] + (py + qy[m]) * y[m] + (pz + qz[m]) * z[m]
-                target[m] = force + shift * real(source[m]) if shift else force
+                target[m] = (px + qx[m]) * x[m] + (py + qy[m]) * y[m] + (pz + qz[m]) * z[m]
+            for m in range(len(target) if shift else 0):
+                target[m] += shift * source[m]
 
 
 @kernel(f"void({_FIELDS}, {_TERMS}, {_FIELDS}, f8[::1])")

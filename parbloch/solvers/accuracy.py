@@ -17,11 +17,15 @@ _ASSUMED_FLOOR = 1.2
 
 @dataclass(frozen=True)
 class Accuracy:
-    """`floor` is the lowest Rayleigh quotient of any vector orthogonal to the trial space."""
+    """`floor` is the lowest Rayleigh quotient of any vector orthogonal to the trial space.
+
+    `aim` tightens every allowance by its factor.
+    """
 
     problem: EigenProblem
     goal: Goal
     floor: float | None = None
+    aim: float = 1.0
 
     def bounds(self, values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         """How far each value may lie above its eigenvalue; `residuals` is from Block.correction.
@@ -47,7 +51,7 @@ class Accuracy:
         allowed = 2 * max(self.goal.tolerance - problem.rounding, problem.rounding) * values
         allowed[bands:] = np.maximum(allowed, _SPARE_SHARE * (values - values[bands - 1]))[bands:]
         allowed[: problem.nullity] = np.inf
-        return allowed
+        return self.aim * allowed
 
     def met(self, values: np.ndarray, residuals: np.ndarray) -> np.ndarray:
         return self.bounds(values, residuals) <= self.allowed(values)

@@ -4,64 +4,55 @@ Products run over chunks that fit the cache. That makes them safe in place, and 
 single-precision chunks accumulate in double precision.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from parbloch.jit import kernel
 from parbloch.parallel.team import Team
+from parbloch.simd import HAS_AVX512
+from parbloch.solvers import tiles
 
-_CHUNK_BYTES = 2**13
-
-
-def empty_rows(count: int, size: int, dtype: np.dtype) -> np.ndarray:
-    """Uninitialised (count, size) rows, which take memory only once they are written.
-
-    Rows start on cache lines, an odd number apart, so that they do not evict each other.
-    """
-    line = 64 // dtype.itemsize
-    stride = (-(-size // line) | 1) * line
-    memory = np.empty(count * stride + line, dtype)
-    offset = -memory.ctypes.data % 64 // dtype.itemsize
-    return memory[offset:][: count * stride].reshape(count, stride)[:, :size]
+_BLAS_CHUNK_BYTES = 2**13
 
 
 def gram(team: Team, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The inner products left[i]* right[j]. It is cheapest with the shorter block on the right."""
     total = np.zeros((len(left), len(right)), complex)
-    for chunk, buffer in _chunks(right, len(right)):
-        total += left[:, chunk] @ np.conjugate(right[:, chunk], out=buffer).T
-    return team.sum(total.conj())
+    if tiled := _tiled_columns(right):
+        total += tiles.gram(left[:, :tiled], right[:, :tiled])
+    for chunk, buffer in _chunks(right, tiled, len(right)):
+        total += (left[:, chunk] @ np.conjugate(right[:, chunk], out=buffer).T).conj()
+    return team.sum(total)
 
 
-def combine(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out[j] = sum of weights[i, j] rows[i]; `out` may overlap `rows`."""
-    matrix = np.ascontiguousarray(weights.T, rows.dtype)
-    for chunk, buffer in _chunks(rows, len(out)):
-        out[:, chunk] = np.matmul(matrix, rows[:, chunk], out=buffer)
+def combine(
+    weights: np.ndarray,
+    rows: np.ndarray,
+    out: np.ndarray,
+    keep: Sequence[int] = (),
+    add: bool = False,
+) -> None:
+    """out[j] = sum of weights[i, j] rows[i], for the m columns of weights; `out` may be `rows`.
 
-
-def subtract(weights: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
-    """out[j] -= sum of weights[i, j] rows[i]."""
-    matrix = np.ascontiguousarray(weights.T, rows.dtype)
-    for chunk, buffer in _chunks(rows, len(out)):
-        out[:, chunk] -= np.matmul(matrix, rows[:, chunk], out=buffer)
-
-
-def advance(weights: np.ndarray, rows: np.ndarray, keep: list[int]) -> None:
-    """Combine the rows into their first m, and store the steps of the vectors `keep` after them.
-
-    A step is the part of a new vector that comes from rows m onwards; `weights` is (rows, m).
+    With `add`, the sums are added to `out`. For each j in `keep`, the next row of `out` gets the
+    part of sum j that comes from rows m onwards: the step that vector j takes.
     """
-    count = weights.shape[1]
-    old = np.ascontiguousarray(weights[:count].T, rows.dtype)
-    new = np.ascontiguousarray(weights[count:].T, rows.dtype)
-    for chunk, buffer in _chunks(rows, 2 * count):
-        rotated = np.matmul(old, rows[:count, chunk], out=buffer[:count])
-        step = np.matmul(new, rows[count : len(weights), chunk], out=buffer[count:])
-        np.add(rotated, step, out=rows[:count, chunk])
-        for place, vector in enumerate(keep, count):
-            rows[place, chunk] = step[vector]
+    count, rows = weights.shape[1], rows[: len(weights)]
+    if not weights.size:
+        return
+    if tiled := _tiled_columns(rows):
+        tiles.combine(weights, rows[:, :tiled], out[:, :tiled], keep, add)
+    matrix = np.ascontiguousarray(weights.T, rows.dtype)
+    split = count if len(keep) else 0
+    for chunk, buffer in _chunks(rows, tiled, 2 * count):
+        sums = np.matmul(matrix[:, split:], rows[split:, chunk], out=buffer[:count])
+        if split:
+            out[count : count + len(keep), chunk] = sums[keep]
+            sums += np.matmul(matrix[:, :split], rows[:split, chunk], out=buffer[count:])
+        if add:
+            sums += out[:count, chunk]
+        out[:count, chunk] = sums
 
 
 def add_multiple(x: np.ndarray, factor: float, y: np.ndarray, out: np.ndarray) -> None:
@@ -76,12 +67,18 @@ def real_dot(team: Team, x: np.ndarray, y: np.ndarray) -> float:
     return float(team.sum(_dot(x.view(real), y.view(real))))
 
 
-def _chunks(rows: np.ndarray, count: int) -> Iterator[tuple[slice, np.ndarray]]:
-    """Column ranges of the rows, each with a buffer of `count` rows as wide."""
+def _tiled_columns(rows: np.ndarray) -> int:
+    """How many leading columns go to the register tiles; BLAS takes the rest."""
+    step = tiles.CHUNK_BYTES // rows.itemsize
+    return rows.shape[1] // step * step if HAS_AVX512 and len(rows) else 0
+
+
+def _chunks(rows: np.ndarray, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Column ranges of the rows from `first` on, each with a buffer of `count` rows as wide."""
     size = rows.shape[1]
-    step = _CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1)
-    buffer = np.empty((count, min(step, size)), rows.dtype)
-    for start in range(0, size, step):
+    step = _BLAS_CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1)
+    buffer = np.empty((count, min(step, size - first)), rows.dtype)
+    for start in range(first, size, step):
         yield slice(start, start + step), buffer[:, : size - start]
 
 

@@ -5,11 +5,15 @@ from itertools import combinations_with_replacement
 import numpy as np
 import scipy.linalg
 
-from parbloch.solvers.algebra import combine, empty_rows, gram, subtract
+from parbloch.simd import empty_rows
+from parbloch.solvers.algebra import combine, gram
 from parbloch.solvers.block import Block
 from parbloch.solvers.problem import EigenProblem
-from parbloch.solvers.ritz import bordered, hermitian, refine_lowest
+from parbloch.solvers.ritz import bordered, hermitian, refine_lowest, whiten
 from parbloch.solvers.stretches import principal_axes
+
+# The basis is orthonormal but for rounding; directions where that has failed are left out.
+_INDEPENDENT = 0.01
 
 
 class ReducedBasis:
@@ -27,8 +31,11 @@ class ReducedBasis:
         self._samples = self._centre + nodes @ self._axes
         self._interpolation = np.linalg.inv([_monomials(node) for node in nodes])
         self._vectors = empty_rows(capacity, problem.size, problem.dtype)
-        self._mass = np.empty((0, 0), complex)
+        self._mass = self._whitening = np.empty((0, 0), complex)
         self._stiffness = [self._mass] * len(nodes)
+
+    def __len__(self) -> int:
+        return len(self._mass)
 
     @property
     def room(self) -> int:
@@ -45,11 +52,12 @@ class ReducedBasis:
         new[:] = block.x[:count]
         if known:
             overlap = gram(team, self._vectors[:known], block.mx[:count])
-            weights = team.agree(np.linalg.solve, self._mass, overlap)
-            subtract(weights, self._vectors[:known], new)
+            weights = self._whitening @ (self._whitening.conj().T @ overlap)
+            combine(-weights, self._vectors[:known], new, add=True)
             products = hermitian(gram(team, new, self._mass_images(new, block)))
-            weights = team.agree(_whiten, products, np.finfo(problem.dtype).eps)
-            combine(weights, new, new[: weights.shape[1]])
+            removed = np.linalg.norm(overlap, axis=0)
+            weights = team.agree(_whiten_remainders, products, removed, np.finfo(problem.dtype).eps)
+            combine(weights, new, new)
             new = new[: weights.shape[1]]
         if not len(new):
             return
@@ -61,17 +69,17 @@ class ReducedBasis:
             for vector, image in zip(new, images, strict=True):
                 problem.stiffness(vector, image)
             self._stiffness[index] = bordered(self._stiffness[index], gram(team, vectors, images))
-        self._whitening = scipy.linalg.inv(scipy.linalg.cholesky(self._mass))
+        self._whitening = team.agree(whiten, self._mass, _INDEPENDENT)
         self._whitened = [self._whitening.conj().T @ h @ self._whitening for h in self._stiffness]
 
     def ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The lowest `count` Ritz values at k, or all, and their weights for `expand`."""
-        return self._problem.team.agree(self._ritz, k, min(count, len(self._mass)))
+        return self._problem.team.agree(self._ritz, k, min(count, self._whitening.shape[1]))
 
     def expand(self, weights: np.ndarray, out: np.ndarray) -> int:
         """Form as many Ritz vectors as `out` has rows for, and say how many that was."""
         count = min(len(out), weights.shape[1])
-        combine(weights[:, :count], self._vectors[: len(weights)], out[:count])
+        combine(weights[:, :count], self._vectors, out)
         return count
 
     def _ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -93,10 +101,11 @@ def _monomials(point: np.ndarray) -> np.ndarray:
     return np.array([a * b for a, b in combinations_with_replacement([1.0, *point], 2)])
 
 
-def _whiten(products: np.ndarray, eps: float) -> np.ndarray:
-    """Weights that make remainders of unit vectors orthonormal, leaving out mere rounding."""
-    length = np.sqrt(np.abs(products.diagonal()))
-    inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 100 * eps)
-    strength, axes = np.linalg.eigh(products * np.outer(inverse, inverse))
-    weights = inverse[:, None] * axes / np.sqrt(np.maximum(strength, eps))
-    return weights[:, (strength > 100 * eps) & (np.linalg.norm(weights, axis=0) < 0.01 / eps)]
+def _whiten_remainders(products: np.ndarray, removed: np.ndarray, eps: float) -> np.ndarray:
+    """Weights that make remainders nearly orthonormal, given the lengths that were removed.
+
+    A remainder of short waves can be little above rounding in length and still matter in energy,
+    so only what is mere rounding is dropped.
+    """
+    weights = whiten(products + 30 * eps * np.diag(products.diagonal()), 0)
+    return weights[:, np.linalg.norm(removed[:, None] * weights, axis=0) < 0.5 / eps]

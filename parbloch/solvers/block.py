@@ -4,7 +4,8 @@ from copy import copy
 
 import numpy as np
 
-from parbloch.solvers.algebra import add_multiple, combine, empty_rows, gram, subtract
+from parbloch.simd import empty_rows
+from parbloch.solvers.algebra import add_multiple, combine, gram
 from parbloch.solvers.problem import EigenProblem
 from parbloch.solvers.ritz import hermitian, rayleigh_ritz
 
@@ -18,7 +19,7 @@ class Block:
         self.ax = empty_rows(capacity, problem.size, problem.dtype)
         if not problem.unit_mass:
             self.mx = empty_rows(capacity, problem.size, problem.dtype)
-        self.residual = empty_rows(1, problem.size, problem.dtype)
+        self.residual, self.scratch = empty_rows(2, problem.size, problem.dtype)[:, None]
         # Gram matrices are good to a few rounding errors, which dividing by this must not magnify
         # beyond the square root of the precision.
         self.dependent = float(np.sqrt(np.finfo(problem.dtype).eps))
@@ -70,11 +71,11 @@ class Block:
 
     def rotate(self, weights: np.ndarray) -> None:
         for array in self.arrays:
-            combine(weights, array[: len(weights)], array[: weights.shape[1]])
+            combine(weights, array, array)
 
     def project(self, count: int, vectors: np.ndarray) -> None:
         """Make the vectors orthogonal in M to the first `count` rows, which are orthonormal."""
-        subtract(gram(self.team, self.mx[:count], vectors), self.x[:count], vectors)
+        combine(-gram(self.team, self.mx[:count], vectors), self.x[:count], vectors, add=True)
 
     def form_residual(self, row: int, value: float) -> np.ndarray:
         """A x - value M x, as one row that the next call overwrites."""

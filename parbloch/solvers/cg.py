@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbloch.solvers.algebra import add_multiple, empty_rows, real_dot
+from parbloch.simd import empty_rows
+from parbloch.solvers.algebra import add_multiple, real_dot
 from parbloch.solvers.problem import EigenProblem
 
 

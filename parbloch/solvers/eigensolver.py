@@ -19,6 +19,8 @@ _NOISE = 0.03
 # A mode found this close above the wanted ones joins the block, while there is room.
 _WELCOME = 1.1
 _ROOM = 12
+# The share of the allowed error that an anchor aims at, since its neighbours inherit its error.
+_ANCHOR_AIM = 0.2
 
 
 def is_small(unknowns: int, bands: int) -> bool:
@@ -39,15 +41,15 @@ class Eigensolver:
         self.count, self.floor = 0, 0.0
         self._seeds = counter()
 
-    def solve(self, start: Start | None = None) -> Modes:
-        """Solve from `start`, or else from the guesses."""
+    def solve(self, start: Start | None = None, anchor: bool = False) -> Modes:
+        """Solve from `start`, or else from the guesses. An anchor's modes must serve others too."""
         if is_small(self.problem.unknowns, self.goal.bands):
             return self._solve_whole()
         problem, bands = self.problem, self.goal.bands
         guesses = problem.guesses(bands)
         count = rows = guesses.count
         self._seeds = counter()
-        self._reserve(3 * (count + _ROOM))
+        self._reserve(3 * (max(count, bands + _ROOM) + _ROOM))
         block = self.block
         if self.method == "krylovschur":
             rows = self._start_by_krylov_schur(guesses, start)
@@ -55,7 +57,9 @@ class Eigensolver:
             self._start(guesses, start, block.x[:count])
         guesses.fill(block.x[: problem.soft])
         block.apply(0, rows)
-        return self._converge(block.diagonalize(rows, count), guesses)
+        return self._converge(
+            block.diagonalize(rows, count), guesses, _ANCHOR_AIM if anchor else 1.0
+        )
 
     def previous(self, rows: np.ndarray) -> int:
         """A `Start` from the last solve."""
@@ -93,15 +97,15 @@ class Eigensolver:
             guesses.add_noise(block.x[row], next(self._seeds), 1.0)
         return room + guesses.count
 
-    def _converge(self, values: np.ndarray, guesses: Guesses) -> Modes:
+    def _converge(self, values: np.ndarray, guesses: Guesses, aim: float) -> Modes:
         """Iterate, guard and examine, until the guard finds nothing and the examination passes."""
         block, goal = self.block, self.goal
         iterate = subspace.iterate if self.method == "subspace" else lobpcg.iterate
         capacity = guesses.count + _ROOM - 1
-        accuracy = Accuracy(self.problem, goal)
+        accuracy = Accuracy(self.problem, goal, aim=aim)
         attempts = 0
         for additions in range(capacity + goal.bands, -1, -1):
-            values, residuals = iterate(block, values, accuracy.met, goal.max_iterations)
+            values, residuals = iterate(block, values, accuracy.met, goal)
             count, top = len(values), values[goal.bands - 1]
             stalled = not accuracy.met(values, residuals).all() or additions == 0
             if accuracy.floor is None:

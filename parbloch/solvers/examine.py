@@ -28,16 +28,19 @@ def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Mode
         lengths = np.ones(count)
 
     residuals = np.array(
-        [block.correction(row, value, block.ax[row]) for row, value in enumerate(values)]
+        [block.correction(row, value, block.scratch[0]) for row, value in enumerate(values)]
     )
     bounds = accuracy.bounds(values, residuals)
     errors = accuracy.errors(values, bounds, unseen)
     enough = max(accuracy.goal.tolerance, 2.001 * problem.rounding)
-    converged = (bounds <= accuracy.allowed(values)).all()
+    excess = bounds / np.maximum(accuracy.allowed(values), 1e-300)
+    converged = (excess <= 1).all()
     converged &= (errors[: accuracy.goal.bands] <= enough).all()
     values[: problem.nullity] = 0
     gradient = block.team.sum(gradient) / lengths[:, None]
-    return Modes(values, errors, gradient, block.x[:count], block.ax[:count], bool(converged))
+    return Modes(
+        values, errors, gradient, block.x[:count], block.ax[:count], excess, bool(converged)
+    )
 
 
 def _are_mixed(

@@ -8,7 +8,7 @@ values. A missed mode grows in it faster than any other, and keeps its residual 
 
 import numpy as np
 
-from parbloch.solvers.algebra import gram, subtract
+from parbloch.solvers.algebra import combine, gram
 from parbloch.solvers.block import Block
 from parbloch.solvers.lobpcg import iterate
 from parbloch.solvers.problem import Goal, Guesses
@@ -32,7 +32,7 @@ def search_outside(
 
     def correction(row: int, value: float, out: np.ndarray) -> np.ndarray:
         residual = outside.form_residual(row, value)
-        subtract(gram(block.team, block.x[:count], residual), block.mx[:count], residual)
+        combine(-gram(block.team, block.x[:count], residual), block.mx[:count], residual, add=True)
         measures = block.team.sum(problem.precondition(residual[0], out))
         block.project(count, out[None])
         return measures
@@ -48,7 +48,5 @@ def search_outside(
     guesses.add_noise(outside.x[0], seed, 1.0)
     block.project(count, outside.x[:1])
     outside.apply(0, 1)
-    value, residual = iterate(
-        outside, outside.diagonalize(1, 1), settled, goal.max_iterations, correction
-    )
+    value, residual = iterate(outside, outside.diagonalize(1, 1), settled, goal, correction)
     return float(value[0]), float((value - _MARGIN * spread(value, residual))[0])

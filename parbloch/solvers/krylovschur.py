@@ -49,11 +49,16 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     eps.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
     eps.setTarget(0.0)
     eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-    eps.setDimensions(len(out), min(2 * len(out) + 8, problem.unknowns))
+    eps.setDimensions(len(out), min(2 * len(out) + 4, problem.unknowns))
     eps.setPurify(False)
-    # Eigenvalue errors are quadratic in the residuals, once Rayleigh-Ritz has had the last word.
-    residual = _T[0] * np.sqrt(max(goal.tolerance, problem.rounding))
+    # Eigenvalue errors are quadratic in the residuals, and the block steps that bring in the
+    # spare vectors afterwards gain the last digits at a fraction of the cost.
+    residual = min(10 * np.sqrt(max(goal.tolerance, problem.rounding)), 0.05)
     eps.setTolerances(residual, goal.max_iterations)
+
+    # Orthogonality is lost far below those residuals, so a second Gram-Schmidt pass is seldom needed.
+    basis = eps.getBV()
+    basis.setOrthogonalization(eta=0.01)
 
     transform = eps.getST()
     transform.setType(SLEPc.ST.Type.SINVERT)
@@ -61,7 +66,7 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     ksp = transform.getKSP()
     ksp.setType(PETSc.KSP.Type.CG)
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=_T[1] * residual, max_it=10_000)
+    ksp.setTolerances(rtol=0.3 * residual, max_it=10_000)
     preconditioner = ksp.getPC()
     preconditioner.setType(PETSc.PC.Type.PYTHON)
     preconditioner.setPythonContext(_Shell(problem.precondition))
@@ -77,7 +82,7 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     eps.setInitialSpace(vector)
 
     def destroy() -> None:
-        for item in (vector, preconditioner, ksp, transform, eps, stiffness, mass):
+        for item in (vector, preconditioner, ksp, transform, basis, eps, stiffness, mass):
             if item is not None:
                 item.destroy()
 
@@ -98,9 +103,6 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
         out[row] = vector.getArray(readonly=True)
     destroy()
     return found
-
-
-_T = [1.0, 0.5]
 
 
 def _writable(array: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parbloch.solvers.algebra import advance
+from parbloch.solvers.algebra import combine
 from parbloch.solvers.block import Block
+from parbloch.solvers.problem import Goal
 from parbloch.solvers.ritz import bordered
 
 # From values (m,) and residual measures (m, 2), which vectors need no more work.
@@ -25,7 +26,7 @@ def iterate(
     block: Block,
     values: np.ndarray,
     met: Test,
-    max_iterations: int,
+    goal: Goal,
     correction: Correction | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Improve the block's leading Ritz pairs until they meet the test. Needs 3 m rows.
@@ -37,28 +38,29 @@ def iterate(
     stiffness, mass = np.diag(values).astype(complex), np.eye(count, dtype=complex)
     residuals = np.zeros((count, 2))
     settled = np.zeros(count, bool)
-    for iteration in range(max_iterations + 1):
+    for iteration in range(goal.max_iterations + 1):
         known = len(stiffness)
         active: list[int] = []
         for row in np.flatnonzero(~settled):
             residuals[row] = correction(row, values[row], block.x[known + len(active)])
             if not met(values, residuals)[row]:
                 active.append(row)
-        if not active or iteration == max_iterations:
+        if not active or iteration == goal.max_iterations:
             break
 
         rows = known + len(active)
         block.apply(known, rows)
         stiffness, mass = map(bordered, (stiffness, mass), block.grams(known, rows))
         values, weights = block.ritz(stiffness, mass, count)
+        keep = active[: goal.bands + 2]  # spare vectors need too few steps to be worth more memory
         for array in block.arrays:
-            advance(weights, array[:rows], active)
+            combine(weights, array, array, keep)
         if iteration % _REFRESH == _REFRESH - 1:
-            rows = count + len(active)
+            rows = count + len(keep)
             block.apply(0, count)
             stiffness, mass = map(bordered, (np.empty((0, 0)),) * 2, block.grams(0, rows))
         else:
-            steps = weights[:, active]
+            steps = weights[:, keep]
             steps[:count] = 0
             basis = np.hstack([weights, steps])
             stiffness, mass = (basis.conj().T @ matrix @ basis for matrix in (stiffness, mass))

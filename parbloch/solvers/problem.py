@@ -79,4 +79,5 @@ class Modes:
     gradient: np.ndarray  # (modes, 3) d(value)/dk, Cartesian; arbitrary within a degeneracy
     vectors: np.ndarray  # (modes, size), orthonormal in M
     scratch: np.ndarray  # (modes, size)
+    excess: np.ndarray  # (modes,) each error over what it may be
     converged: bool

@@ -16,15 +16,22 @@ def rayleigh_ritz(
     In that energy norm preconditioned residuals stand well apart from the current vectors, so
     they need no orthogonalising. Directions with less than `dependent` of it are dropped.
     """
-    energy = stiffness + scale * mass
-    length = np.sqrt(np.abs(energy.diagonal()))
-    inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
-    strength, axes = np.linalg.eigh(energy * np.outer(inverse, inverse))
-    kept = strength > dependent
-    basis = inverse[:, None] * axes[:, kept] / np.sqrt(strength[kept])
+    basis = whiten(stiffness + scale * mass, dependent)
     vectors = basis @ np.linalg.eigh(basis.conj().T @ mass @ basis)[1][:, ::-1][:, :count]
     vectors /= np.sqrt(_diagonal(mass, vectors))
     return refine_lowest(stiffness, mass, vectors, scale)
+
+
+def whiten(products: np.ndarray, dependent: float) -> np.ndarray:
+    """Weights, as columns, that make vectors with these inner products orthonormal.
+
+    Directions in which the normalised vectors have a squared length below `dependent` are dropped.
+    """
+    length = np.sqrt(np.abs(products.diagonal()))
+    inverse = np.divide(1, length, out=np.zeros_like(length), where=length > 0)
+    strength, axes = np.linalg.eigh(products * np.outer(inverse, inverse))
+    kept = strength > dependent
+    return inverse[:, None] * axes[:, kept] / np.sqrt(strength[kept])
 
 
 def refine_lowest(

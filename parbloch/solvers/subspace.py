@@ -6,13 +6,14 @@ from parbloch.solvers.algebra import add_multiple
 from parbloch.solvers.block import Block
 from parbloch.solvers.cg import ConjugateGradients
 from parbloch.solvers.lobpcg import Test
+from parbloch.solvers.problem import Goal
 
 # Each inner solve reduces the energy of its own residual by this factor.
 _INNER = 1e-2
 
 
 def iterate(
-    block: Block, values: np.ndarray, met: Test, max_iterations: int
+    block: Block, values: np.ndarray, met: Test, goal: Goal
 ) -> tuple[np.ndarray, np.ndarray]:
     """Replace X by (A + shift M)^-1 M X and take Ritz vectors, until they meet the test.
 
@@ -22,13 +23,15 @@ def iterate(
     solver = ConjugateGradients(block.problem, block.problem.shifted)
     count = len(values)
     step = block.x[count]
-    for iteration in range(max_iterations + 1):
+    for iteration in range(goal.max_iterations + 1):
         residuals = np.array([block.correction(row, values[row], step) for row in range(count)])
         active = np.flatnonzero(~met(values, residuals))
-        if not len(active) or iteration == max_iterations:
+        if not len(active) or iteration == goal.max_iterations:
             break
         for row in active:
-            solver.solve(block.form_residual(row, values[row])[0], step, max_iterations, _INNER)
+            solver.solve(
+                block.form_residual(row, values[row])[0], step, goal.max_iterations, _INNER
+            )
             add_multiple(block.x[row], -1.0, step, block.x[row])
             block.apply(row, row + 1)
         values = block.diagonalize(count, count)

@@ -4,10 +4,11 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-from scipy.optimize import linprog
 
 from parbloch.solvers.accuracy import Accuracy
 from parbloch.solvers.basis import ReducedBasis
+from parbloch.solvers.cg import ConjugateGradients
+from parbloch.solvers.coverage import Coverage
 from parbloch.solvers.eigensolver import Eigensolver, is_small
 from parbloch.solvers.examine import examine
 from parbloch.solvers.problem import Modes
@@ -20,6 +21,16 @@ Solved = tuple[int, Modes, bool]
 _NEAR = 0.1
 # The floor must clear the wanted values by this factor for a reduced solution to be trusted.
 _CLEARANCE = 1.02
+# A reduced solution with a relative error below this is corrected, at most so many times.
+_CORRECTABLE, _CORRECTIONS = 3e-3, 4
+# Corrections aim at this share of the allowed error, so that they serve the neighbours too.
+_AIM = 0.1
+# With the modes that fail go those above this share, which would fail at the next point.
+_WORTH = 0.4
+# Ritz pairs computed beyond the last block's size.
+_SPARE = 12
+# The basis is a better start than the guesses while its doubt is below this share of the floor.
+_REACH = 0.3
 
 
 def sweep(solver: Eigensolver, points: np.ndarray, capacity: int) -> Iterator[Solved]:
@@ -32,122 +43,87 @@ def sweep(solver: Eigensolver, points: np.ndarray, capacity: int) -> Iterator[So
         capacity = 0
     previous = None
     for stretch in stretches(points, [problem.chart(k) for k in points], capacity, bands):
-        if len(stretch) > 1:
-            previous = None
-            yield from _sweep_stretch(solver, points, stretch, capacity)
+        if len(stretch) == 1:
+            k = points[stretch[0]]
+            near = previous is not None and np.linalg.norm(problem.cartesian(k - previous)) < _NEAR
+            problem.move_to(k)
+            yield stretch[0], solver.solve(solver.previous if near else None), True
+            previous = k
             continue
-        k = points[stretch[0]]
-        near = previous is not None and np.linalg.norm(problem.cartesian(k - previous)) < _NEAR
-        problem.move_to(k)
-        yield stretch[0], solver.solve(solver.previous if near else None), True
-        previous = k
+        previous, left = None, np.ones(len(stretch), bool)
+        for index, modes, full in _ReducedSweep(solver, points[stretch], capacity).run():
+            left[index] = False
+            yield stretch[index], modes, full
+        # If the basis filled up, its memory goes to each half of what is left.
+        for half in np.array_split(stretch[left], 2):
+            for index, modes, full in sweep(solver, points[half], capacity) if len(half) else ():
+                yield half[index], modes, full
 
 
-def _sweep_stretch(
-    solver: Eigensolver, points: np.ndarray, stretch: np.ndarray, capacity: int
-) -> Iterator[Solved]:
-    problem = solver.problem
-    coverage = _Coverage(solver, points[stretch], capacity)
-    while coverage.pending.any():
-        local = coverage.take_next()
-        k = points[stretch[local]]
-        problem.move_to(k)
-        modes, start = None, None
-        if coverage.anchors:
-            values, weights = coverage.basis.ritz(k, solver.count + solver.goal.bands + 12)
-            modes = _reduced_modes(solver, coverage, local, values, weights)
-            start = partial(coverage.basis.expand, weights)
-        if modes is not None:
-            yield stretch[local], modes, False
-            continue
-        modes = solver.solve(start)
-        yield stretch[local], modes, True
-        if not modes.converged or coverage.basis.room < solver.count:
-            break
-        if coverage.pending.any():
-            coverage.add_anchor(local)
-
-    # The basis is full, so its memory goes to each half of what is left.
-    left = stretch[coverage.pending]
-    del coverage, start
-    for half in np.array_split(left, 2) if len(left) else ():
-        for index, modes, full in sweep(solver, points[half], capacity):
-            yield half[index], modes, full
-
-
-def _reduced_modes(
-    solver: Eigensolver, coverage: "_Coverage", local: int, values: np.ndarray, weights: np.ndarray
-) -> Modes | None:
-    """The Ritz pairs, if no band can be missing from them and they pass the examination."""
-    problem, goal = solver.problem, solver.goal
-    top = values[goal.bands - 1]
-    floor = coverage.floor(local)
-    if floor < _CLEARANCE * top:
-        return None
-    # A spare value is checked too if it is close enough to have been misplaced: the nearest
-    # anchor's modes alone miss it by at most the curvature times the squared distance.
-    doubt = top * (1 + 4 * goal.tolerance) + problem.curvature * coverage.distance[local] ** 2
-    count = max(int(np.searchsorted(values, doubt, "right")), goal.bands, problem.nullity)
-    count = coverage.basis.expand(weights, solver.block.x[:count])
-    modes = examine(solver.block, count, Accuracy(problem, goal, floor), floor)
-    return modes if modes.converged else None
-
-
-class _Coverage:
-    """A stretch's basis, the anchors that built it, and what they say about the other points."""
+class _ReducedSweep:
+    """Serves the points of one stretch from one basis, until that is full."""
 
     def __init__(self, solver: Eigensolver, points: np.ndarray, capacity: int) -> None:
-        self._solver = solver
-        self.basis = ReducedBasis(solver.problem, points, capacity)
-        self._local = self.basis.coordinates(points)
-        self._cartesian = solver.problem.cartesian(points)
-        self.pending = np.ones(len(points), bool)
-        self.distance = np.full(len(points), np.inf)  # to the nearest anchor
-        self.anchors: list[int] = []
-        self._floors: list[float] = []
-        self._planned = self._plan()
+        problem = solver.problem
+        self._solver, self._points = solver, points
+        self._basis = ReducedBasis(problem, points, capacity)
+        local = self._basis.coordinates(points)
+        self._coverage = Coverage(problem.cartesian(points), local, problem.curvature)
+        self._inverse = ConjugateGradients(problem, problem.shifted)
 
-    def take_next(self) -> int:
-        """The planned anchors first; then the point farthest from any, which is likeliest to fail."""
-        planned = [index for index in self._planned if self.pending[index]]
-        index = planned[0] if planned else int(np.argmax(np.where(self.pending, self.distance, -1)))
-        self.pending[index] = False
-        return index
+    def run(self) -> Iterator[Solved]:
+        solver, basis, coverage = self._solver, self._basis, self._coverage
+        while coverage.pending.any():
+            index = solver.problem.team.agree(coverage.next_point)
+            coverage.visit(index)
+            solver.problem.move_to(self._points[index])
+            start = None
+            if len(basis):
+                modes, weights = self._solve_reduced(index)
+                if modes is not None:
+                    yield index, modes, False
+                    continue
+                if coverage.doubt(index) < _REACH * solver.floor:
+                    start = partial(basis.expand, weights)
+            modes = solver.solve(start, anchor=coverage.pending.any())
+            yield index, modes, True
+            if not (modes.converged and coverage.pending.any() and basis.room >= solver.count):
+                return
+            basis.extend(solver.block, solver.count)
+            coverage.add_anchor(index, solver.floor)
 
-    def add_anchor(self, index: int) -> None:
-        """Take in the solver's last solution, which belongs to this point."""
-        self.basis.extend(self._solver.block, self._solver.count)
-        self.anchors.append(index)
-        self._floors.append(self._solver.floor)
-        self.distance = np.minimum(self.distance, self._distances(index))
+    def _solve_reduced(self, index: int) -> tuple[Modes | None, np.ndarray]:
+        """The Ritz pairs if no band can be missing and they pass; and the weights of the lowest."""
+        solver, basis, k = self._solver, self._basis, self._points[index]
+        problem, goal = solver.problem, solver.goal
+        floor = problem.team.agree(self._coverage.floor, index)
+        for corrections in range(_CORRECTIONS, -1, -1):
+            values, weights = basis.ritz(k, solver.count + _SPARE)
+            top = values[goal.bands - 1]
+            # A spare value is checked too if it is close enough to belong among the wanted ones.
+            doubt = top * (1 + 4 * goal.tolerance) + self._coverage.doubt(index)
+            count = max(int(np.searchsorted(values, doubt, "right")), goal.bands, problem.nullity)
+            if floor < _CLEARANCE * top or count == solver.count + _SPARE:
+                break
+            basis.expand(weights, solver.block.x[:count])
+            modes = examine(solver.block, count, Accuracy(problem, goal, floor), floor)
+            if modes.converged:
+                return modes, weights
+            rows = np.flatnonzero(modes.excess > _WORTH)
+            hopeless = modes.error[: goal.bands].max() > _CORRECTABLE
+            if hopeless or not corrections or not 0 < len(rows) <= basis.room:
+                break
+            self._correct(modes, rows)
+            problem.move_to(k)
+        return None, weights
 
-    def floor(self, index: int) -> float:
-        """A lower bound on the Rayleigh quotient of anything orthogonal to the basis."""
-        return self._solver.problem.team.agree(self._floor, index)
-
-    def _floor(self, index: int) -> float:
-        # Such a quotient is above each anchor's floor there, and is a parabola in k of bounded
-        # curvature. So it can sag only so far between anchors, and fall only so fast beyond them.
-        floors = np.maximum(self._floors, 0)
-        sag = self._solver.problem.curvature * self._distances(index)[self.anchors] ** 2
-        beyond = np.maximum(np.sqrt(floors) - np.sqrt(sag), 0).max() ** 2
-        hull = np.vstack([self._local[self.anchors].T, np.ones(len(floors))])
-        between = linprog(sag - floors, A_eq=hull, b_eq=[*self._local[index], 1])
-        return float(max(beyond, -between.fun if between.success else 0))
-
-    def _distances(self, index: int) -> np.ndarray:
-        return np.linalg.norm(self._cartesian - self._cartesian[index], axis=1)
-
-    def _plan(self) -> list[int]:
-        # Long waves need the strains that a mode has only beside k = 0, not at it.
-        length = np.linalg.norm(self._cartesian, axis=1)
-        first = int(np.argmin(np.where(length > 1e-3, length, np.inf)))
-        reach = self._distances(first)
-        last = int(np.argmax(reach))
-        if self._local.shape[1] > 1 or reach[last] < 0.3:
-            return [first, last]
-        along = self._local[:, 0] * np.sign(self._local[last, 0])
-        return [first, last, *(int(np.argmin(np.abs(along - node))) for node in _T)]
-
-
-_T = (0.4, -0.4)
+    def _correct(self, modes: Modes, rows: np.ndarray) -> None:
+        """Add a step of inverse iteration on each of these modes to the basis."""
+        block, goal = self._solver.block, self._solver.goal
+        steps = block.beyond(len(modes.values))
+        for place, row in enumerate(rows):
+            residual = block.form_residual(row, modes.values[row])[0]
+            reduction = max(_AIM / modes.excess[row], 1e-3)
+            self._inverse.solve(residual, steps.x[place], goal.max_iterations, reduction)
+        steps.apply_mass(0, len(rows))
+        self._basis.extend(steps, len(rows))

@@ -1,0 +1,58 @@
+"""Time one solve in a process of its own, so that its peak memory is its own."""
+
+import json
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from importlib import import_module
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float  # of parbloch.solve: from the case to the result, without imports
+    memory: float  # peak bytes, summed over ranks
+    rank_memory: float
+    applications: int
+    full_solves: int
+    k: np.ndarray
+    omega: np.ndarray
+
+
+def measure(case: dict, ranks: int = 1, groups: int | None = None) -> Measurement:
+    command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, __file__]
+    done = subprocess.run(
+        [*command, json.dumps([case, groups])], stdout=subprocess.PIPE, check=True, text=True
+    )
+    *numbers, k, omega = json.loads(done.stdout)
+    return Measurement(*numbers, np.array(k), np.array(omega))
+
+
+def _solve(case: dict, groups: int | None) -> None:
+    from mpi4py import MPI
+
+    import parbloch
+    from parbloch.solvers import petsc
+
+    comm = MPI.COMM_WORLD
+    for module in ("parbloch.run", "parbloch.job.diagram", "scipy.spatial"):
+        import_module(module)
+    if case["solver"]["method"] == "krylovschur":
+        petsc.start(comm)
+    comm.Barrier()
+    start = time.perf_counter()
+    result = parbloch.solve(case, groups=groups)
+    seconds = time.perf_counter() - start
+    assert result.converged.all()
+    if comm.rank == 0:
+        memory = result.statistics["total_memory"], result.statistics["peak_memory"]
+        work = int(result.applications.sum()), int(result.solved_in_full.sum())
+        print(
+            json.dumps([seconds, *memory, *work, result.k_reduced.tolist(), result.omega.tolist()])
+        )
+
+
+if __name__ == "__main__":
+    _solve(*json.loads(sys.argv[1]))
