@@ -14,6 +14,7 @@ from mpi4py_fft import fftw
 from mpi4py_fft.pencil import Pencil
 
 from parbloch.parallel.team import Team
+from parbloch.parallel.wisdom import remembered_plans
 
 Box = tuple[slice, slice, slice]
 
@@ -82,12 +83,13 @@ class SlabFFT:
             options = {"axes": axes, "flags": (effort,), "output_array": array}
             return fftw.ifftn(array, **options), fftw.fftn(array, **options)
 
-        self._across_backward, self._across_forward = plans(self._fourier, (0,))
-        step = max(1, _BATCH_BYTES // self._real[0].nbytes)
-        self._batches = [
-            (start, self.real[start : start + step], *plans(self._real[start:][:step], (2, 3)))
-            for start in range(0, len(self._real), step)
-        ]
+        with remembered_plans(dtype, save=slab.team.rank == 0):
+            self._across_backward, self._across_forward = plans(self._fourier, (0,))
+            step = max(1, _BATCH_BYTES // self._real[0].nbytes)
+            self._batches = [
+                (start, self.real[start : start + step], *plans(self._real[start:][:step], (2, 3)))
+                for start in range(0, len(self._real), step)
+            ]
 
     def round_trip(self, pointwise: Callable[..., None], *arguments: Any) -> None:
         """Take `fourier` to real space, change it there, and bring it back.

@@ -12,8 +12,8 @@ from parbloch.solvers.problem import EigenProblem
 from parbloch.solvers.ritz import bordered, hermitian, refine_lowest, whiten
 from parbloch.solvers.stretches import principal_axes
 
-# The basis is orthonormal but for rounding; directions where that has failed are left out.
-_INDEPENDENT = 0.01
+# The basis is only roughly orthogonal; directions where it is nearly dependent are left out.
+_INDEPENDENT = 1e-3
 
 
 class ReducedBasis:
@@ -45,24 +45,30 @@ class ReducedBasis:
         """Where wave vectors lie in the line, plane or space, from -1 to 1."""
         return (k - self._centre) @ np.linalg.pinv(self._axes)
 
+    def free_rows(self, count: int) -> np.ndarray:
+        """Where to put vectors for `admit`."""
+        return self._vectors[len(self) : len(self) + count]
+
     def extend(self, block: Block, count: int) -> None:
-        """Add what is new in the block's first rows. Their images and the problem's k are lost."""
-        problem, team, known = self._problem, block.team, len(self._mass)
-        new = self._vectors[known : known + count]
+        """Admit what is new in the block's first rows."""
+        team, old, new = block.team, self._vectors[: len(self)], self.free_rows(count)
         new[:] = block.x[:count]
-        if known:
-            overlap = gram(team, self._vectors[:known], block.mx[:count])
-            weights = self._whitening @ (self._whitening.conj().T @ overlap)
-            combine(-weights, self._vectors[:known], new, add=True)
+        if len(old):
+            # Neighbouring modes differ little, and Gram matrices alone would lose the difference.
+            overlap = gram(team, old, block.mx[:count])
+            combine(-self._whitening @ (self._whitening.conj().T @ overlap), old, new, add=True)
             products = hermitian(gram(team, new, self._mass_images(new, block)))
-            removed = np.linalg.norm(overlap, axis=0)
-            weights = team.agree(_whiten_remainders, products, removed, np.finfo(problem.dtype).eps)
+            removed, eps = np.linalg.norm(overlap, axis=0), np.finfo(new.dtype).eps
+            weights = team.agree(_whiten_remainders, products, removed, eps)
             combine(weights, new, new)
-            new = new[: weights.shape[1]]
-        if not len(new):
-            return
+            count = weights.shape[1]
+        if count:
+            self.admit(block, count)
+
+    def admit(self, block: Block, count: int) -> None:
+        """Take the next free rows in. The block's images and the problem's k are lost."""
+        problem, team, known, new = self._problem, block.team, len(self), self.free_rows(count)
         vectors, images = self._vectors[: known + len(new)], block.ax[: len(new)]
-        # What rounding leaves of the old vectors in the new ones is measured, not assumed away.
         self._mass = bordered(self._mass, gram(team, vectors, self._mass_images(new, block)))
         for index, sample in enumerate(self._samples):
             problem.move_to(sample, self._like)

@@ -15,7 +15,7 @@ from parbloch.solvers.problem import Goal, Guesses
 
 # The residual must fall to this share of the height above the wanted values. A missed mode can
 # then be no larger a part of the vector, though every step has favoured it.
-_SETTLED = 0.04
+_SETTLED = 0.05
 # The lowest mode outside the block is taken to be at most this many residuals below the vector.
 _MARGIN = 4
 

@@ -1,5 +1,6 @@
 """SLEPc's Krylov-Schur on shell matrices, with shift-invert through a shell-preconditioned CG."""
 
+import ctypes
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any
@@ -56,7 +57,7 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     residual = min(10 * np.sqrt(max(goal.tolerance, problem.rounding)), 0.05)
     eps.setTolerances(residual, goal.max_iterations)
 
-    # Orthogonality is lost far below those residuals, so a second Gram-Schmidt pass is seldom needed.
+    # Orthogonality is lost far below those residuals, so one Gram-Schmidt pass mostly does.
     basis = eps.getBV()
     basis.setOrthogonalization(eta=0.01)
 
@@ -66,7 +67,7 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     ksp = transform.getKSP()
     ksp.setType(PETSc.KSP.Type.CG)
     ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=0.3 * residual, max_it=10_000)
+    ksp.setTolerances(rtol=residual, max_it=10_000)
     preconditioner = ksp.getPC()
     preconditioner.setType(PETSc.PC.Type.PYTHON)
     preconditioner.setPythonContext(_Shell(problem.precondition))
@@ -102,7 +103,15 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
         eps.getEigenvector(row, vector)
         out[row] = vector.getArray(readonly=True)
     destroy()
+    _release_heap()
     return found
+
+
+def _release_heap() -> None:
+    """PETSc tells glibc to keep freed memory, which would stay on top of the block's."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    if trim is not None:
+        trim(0)
 
 
 def _writable(array: np.ndarray) -> np.ndarray:

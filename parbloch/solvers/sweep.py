@@ -24,7 +24,7 @@ _CLEARANCE = 1.02
 # A reduced solution with a relative error below this is corrected, at most so many times.
 _CORRECTABLE, _CORRECTIONS = 3e-3, 4
 # Corrections aim at this share of the allowed error, so that they serve the neighbours too.
-_AIM = 0.1
+_AIM = 0.05
 # With the modes that fail go those above this share, which would fail at the next point.
 _WORTH = 0.4
 # Ritz pairs computed beyond the last block's size.
@@ -120,10 +120,9 @@ class _ReducedSweep:
     def _correct(self, modes: Modes, rows: np.ndarray) -> None:
         """Add a step of inverse iteration on each of these modes to the basis."""
         block, goal = self._solver.block, self._solver.goal
-        steps = block.beyond(len(modes.values))
-        for place, row in enumerate(rows):
+        for row, step in zip(rows, self._basis.free_rows(len(rows)), strict=True):
             residual = block.form_residual(row, modes.values[row])[0]
             reduction = max(_AIM / modes.excess[row], 1e-3)
-            self._inverse.solve(residual, steps.x[place], goal.max_iterations, reduction)
-        steps.apply_mass(0, len(rows))
-        self._basis.extend(steps, len(rows))
+            self._inverse.solve(residual, step, goal.max_iterations, reduction)
+        # The residuals are orthogonal to the basis, so the steps already are in energy.
+        self._basis.admit(block, len(rows))
