@@ -1,0 +1,43 @@
+#!/usr/bin/env bash
+# Submit a job array with a task for each realization of a case, and the job that merges them.
+#   bash submit-array.sh CASE OUTPUT [--set KEY.PATH=VALUE ...]
+# Resources are set in array.sbatch and merge.sbatch, or by SBATCH_PARTITION and its like.
+set -euo pipefail
+
+# The Python that has parbloch. By default, that of the active environment.
+python=${PARBLOCH_PYTHON:-python}
+here=$(dirname "$0")
+
+if [ $# -lt 2 ]; then
+    echo "usage: bash submit-array.sh CASE OUTPUT [--set KEY.PATH=VALUE ...]" >&2
+    exit 2
+fi
+
+# Only the case is read: --check would start MPI and hold the case to the login node's memory.
+count=$("$python" - "$1" "${@:3}" <<'PYTHON'
+import sys
+
+from parbloch.arguments import parse
+from parbloch.case import load_case
+from parbloch.errors import InputError
+
+try:
+    arguments = parse(sys.argv[1:])
+    case = load_case(arguments.case, arguments.set)
+    if arguments.overwrite:
+        raise InputError("--overwrite would discard the finished work at every requeue.")
+    if case.realizations is None:
+        raise case.error("realizations", "a job array needs a case with realizations.")
+except InputError as error:
+    print(f"parbloch: error: {error}", file=sys.stderr)
+    sys.exit(2)
+print(case.realizations)
+PYTHON
+)
+
+array=$(sbatch --parsable --array="0-$((count - 1))" "$here/array.sbatch" "$@")
+array=${array%%;*} # a site with several clusters appends the name of one
+echo "job $array solves $count realizations"
+# After a failed task, afterok would leave the merge pending; this way it names what is missing.
+merge=$(sbatch --parsable --dependency="afterany:$array" "$here/merge.sbatch" "$@")
+echo "job ${merge%%;*} merges them"
