@@ -6,6 +6,7 @@ import os
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import synthetic
 from parbloch.errors import InputError, RunError
 from parbloch.output.directory import OutputDirectory, save_point
 from parbloch.output.ensemble import merge, realization_folder
-from parbloch.output.store import load
+from parbloch.output.store import load, replot
 
 BAR = synthetic.cube("bar")
 
@@ -299,3 +300,15 @@ def test_merging_names_every_faulty_realization(tmp_path):
         "from another case: realization_003, realization_004"
     ) in str(refusal.value)
     assert not (top / "results.h5").exists()
+
+
+@pytest.mark.parametrize(("edge", "drawn"), [(8, False), (16, True)])
+def test_a_small_realization_is_drawn_only_on_request(tmp_path, edge, drawn):
+    cell = replace(synthetic.cube(), grid=(edge, edge, edge))
+    result = synthetic.isotropic(cell, synthetic.path(cell, ["GX"], 2), 3)
+    folder = realization_folder(tmp_path, 0)
+    with OutputDirectory(folder, "a") as directory:
+        directory.finish(result)
+    assert "bands.csv" in names(folder)
+    assert ("bands.png" in names(folder)) == drawn
+    assert folder / "bands.png" in replot(folder)

@@ -141,3 +141,24 @@ def test_loading_needs_no_mpi_numba_or_matplotlib():
         "print(sorted({'mpi4py', 'numba', 'matplotlib', 'vtk'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, VERSION_1], text=True) == "[]\n"
+
+
+@pytest.mark.parametrize(
+    ("values", "line"),
+    [
+        (
+            ("lobpcg", "complex64", 1, 1, 31.42, 479_300_000, 479_300_000),
+            "lobpcg in single precision, 1 rank, 31.4 s, peak memory 479 MB.",
+        ),
+        (
+            ("krylovschur", "complex128", 8, 2, 750.0, 1_240_000_000, 9_000_000_000),
+            "krylovschur in double precision, 8 ranks in 2 groups, 12.5 min, "
+            "peak memory 1.2 GB a rank and 9.0 GB in all.",
+        ),
+    ],
+)
+def test_the_summary_ends_with_the_cost_of_the_run(values, line):
+    result = synthetic.isotropic(CUBE, synthetic.path(CUBE, ["GX"], 2), 3)
+    names = "method", "precision", "ranks", "groups", "seconds", "peak_memory", "total_memory"
+    result.statistics = dict(zip(names, values, strict=True))
+    assert result.summary().endswith(f"\nRun: {line}")

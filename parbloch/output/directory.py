@@ -11,10 +11,13 @@ from parbloch.output import files
 from parbloch.output.checkpoints import read_points, save_point
 from parbloch.output.layout import Identity, read_identity, read_results, write_results
 from parbloch.output.lock import Lock, wait_for
-from parbloch.output.reports import write_reports
+from parbloch.output.reports import write_reports, write_tables
 from parbloch.output.result import Result
 
 __all__ = ["OutputDirectory", "save_point"]
+
+# A smaller realization takes longer to draw than to solve, and its ensemble's plot shows it.
+_FEWEST_UNKNOWNS_DRAWN = 10_000
 
 
 class OutputDirectory:
@@ -94,7 +97,10 @@ class OutputDirectory:
         if not result.complete:
             self.resume(result)
         self.begin(result)
-        write_reports(result, self.path)
+        if files.is_realization(self.path) and result.cell.unknowns < _FEWEST_UNKNOWNS_DRAWN:
+            write_tables(result, self.path)
+        else:
+            write_reports(result, self.path)
         if result.complete:
             with files.reporting("remove the checkpoints in", self.path):
                 for path in files.checkpoint_files(self.path):

@@ -26,14 +26,19 @@ def write_reports(
     from parbloch.output.figures import PlotOptions, save_figure
 
     options = PlotOptions.of(bands, units, color, homogenized, reference_speed)
-    written = []
-    for name, columns in ({"bands": bands_table(bands)} | derived_tables(bands)).items():
-        written.append(directory / f"{name}.csv")
-        _write_csv(written[-1], columns)
+    written = write_tables(bands, directory)
     figures = {"bands": plot_bands(bands, options)} | derived_plots(bands, options)
     for name, figure in figures.items():
         written.append(directory / f"{name}.png")
         save_figure(figure, written[-1])
+    return written
+
+
+def write_tables(bands: Bands, directory: Path) -> list[Path]:
+    written = []
+    for name, columns in ({"bands": bands_table(bands)} | derived_tables(bands)).items():
+        written.append(directory / f"{name}.csv")
+        _write_csv(written[-1], columns)
     return written
 
 

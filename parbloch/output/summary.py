@@ -11,6 +11,7 @@ from parbloch.output.bands import Bands
 from parbloch.output.units import hertz, quantity
 
 _LISTED = 5
+_PRECISIONS = {"complex64": "single", "complex128": "double"}
 
 
 def of_bands(bands: Bands) -> list[str]:
@@ -93,8 +94,28 @@ def of_unfolding(unfolded: Unfolded | None) -> list[str]:
 
 
 def of_statistics(statistics: dict[str, Any]) -> list[str]:
-    parts = [
-        f"{name.replace('_', ' ')} {f'{value:.4g}' if isinstance(value, float) else value}"
-        for name, value in statistics.items()
-    ]
+    """Whatever the result holds of the method, the ranks, the time and the memory."""
+    parts = []
+    if "method" in statistics:
+        precision = _PRECISIONS.get(statistics.get("precision", ""))
+        parts.append(statistics["method"] + (f" in {precision} precision" if precision else ""))
+    ranks, groups = int(statistics.get("ranks", 1)), int(statistics.get("groups", 1))
+    if "ranks" in statistics:
+        parts.append(f"{ranks} rank{'s' * (ranks != 1)}" + f" in {groups} groups" * (groups > 1))
+    if "seconds" in statistics:
+        parts.append(_duration(statistics["seconds"]))
+    if "peak_memory" in statistics:
+        parts.append(f"peak memory {_size(statistics['peak_memory'])}")
+        if ranks > 1 and "total_memory" in statistics:
+            parts[-1] += f" a rank and {_size(statistics['total_memory'])} in all"
     return [f"Run: {', '.join(parts)}."] if parts else []
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 99.95:
+        return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds:.2f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e6:.0f} MB" if count < 999.5e6 else f"{count / 1e9:.1f} GB"
