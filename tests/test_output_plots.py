@@ -91,6 +91,15 @@ def test_colour_follows_the_longitudinal_branch(result):
     assert (lines.get_array()[:24][longitudinal] == 1).all()
 
 
+def test_a_degenerate_corner_does_not_colour_the_lines_that_meet_there(result):
+    # Any mixture of the three translations is a mode at the centre of the zone.
+    result.longitudinal[4, :3] = 1 / 3
+    lines = result.plot(color="polarization").axes[0].collections[0]
+    pieces = zip(lines.get_segments(), lines.get_array(), strict=True)
+    from_zero = sorted((ends[:, 1].max(), share) for ends, share in pieces if 0 in ends[:, 1])
+    assert [share for _, share in from_zero][-2:] == [1, 1]
+
+
 @pytest.mark.parametrize(
     "options",
     [

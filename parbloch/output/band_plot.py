@@ -68,12 +68,10 @@ class _Diagram:
     def draw_bands(self, polarization: bool, label: str | None) -> None:
         bands = self.bands
         if self.segments and polarization:
-            shares = self._along_branches(bands, bands.longitudinal)
-            share = (shares[self.left] + shares[self.left + 1]) / 2
             ends = self._points(self._along_branches(bands, bands.omega))
             pieces = np.stack([ends[self.left], ends[self.left + 1]], axis=2).reshape(-1, 2, 2)
             lines = LineCollection(list(pieces), linewidths=1.5, capstyle="round", **_POLARIZATION)
-            lines.set_array(share.ravel())
+            lines.set_array(self._shares().ravel())
             self.ax.add_collection(lines)
         elif self.segments:
             self._lines([bands], color=BLUE, linewidth=1.3, label=label)
@@ -168,6 +166,19 @@ class _Diagram:
         else:
             ax.xaxis.set_major_locator(MaxNLocator(integer=True))
             ax.set_xlabel(f"Index of the wave vector in the {self.bands.wavevectors.kind}")
+
+    def _shares(self) -> np.ndarray:
+        """The longitudinal share of each piece of line, (intervals, bands), from its two ends.
+
+        Degenerate modes may be mixed, or told apart along another segment: such an end gives way.
+        """
+        bands = self.bands
+        close = np.diff(bands.omega, axis=1) <= 2 * bands.tolerance * bands.omega[:, 1:]
+        degenerate = np.pad(close, ((0, 0), (1, 0))) | np.pad(close, ((0, 0), (0, 1)))
+        ends = np.array([self.left, self.left + 1])
+        shares = self._along_branches(bands, bands.longitudinal)[ends]
+        doubtful = self._along_branches(bands, degenerate)[ends]
+        return np.average(shares, axis=0, weights=~doubtful | doubtful.all(axis=0))
 
     def _points(self, omega: np.ndarray) -> np.ndarray:
         """Coordinates on the axes, (k, bands, 2)."""
