@@ -1,0 +1,1 @@
+"""The studies of the paper. In each, all ranks call `solve`, and one passes that to `draw`."""
