@@ -1,0 +1,13 @@
+"""The Bloch condition on the nodes of a finite-element mesh."""
+
+import numpy as np
+from scipy import sparse
+
+
+def bloch_map(points: np.ndarray, k: np.ndarray) -> sparse.csr_matrix:
+    """Values at all the nodes of a unit cell from those at the distinct ones, at reduced `k`."""
+    steps = 2**20
+    rounded = np.rint(points * steps).astype(int) % steps
+    _, distinct = np.unique(rounded, axis=0, return_inverse=True)
+    phase = np.exp(2j * np.pi * points @ k)
+    return sparse.csr_matrix((phase, (np.arange(len(points)), distinct.ravel())))

@@ -1,0 +1,20 @@
+"""parbloch against MPB and SfePy, as time to the same error. Run setup-peers first."""
+
+from collections.abc import Iterator
+
+from peers_fibres import against_mpb
+from peers_grains import against_sfepy
+
+from parbloch.threads import default_to_one_thread
+
+
+def peers() -> Iterator[str]:
+    default_to_one_thread()  # the timed processes inherit it
+    yield from against_mpb()
+    yield ""
+    yield from against_sfepy()
+
+
+if __name__ == "__main__":
+    for line in peers():
+        print(line, flush=True)
