@@ -1,5 +1,7 @@
 # Shell functions shared by the scripts in this folder.
 
+is_installed() { [ "$(dpkg-query -W -f '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
+
 # Install the Debian packages that are missing, as root or through sudo.
 apt_install() {
     local package missing=() sudo=()
@@ -8,8 +10,7 @@ apt_install() {
         return 1
     fi
     for package in "$@"; do
-        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
-            missing+=("$package")
+        is_installed "$package" || missing+=("$package")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
     if [ "$(id -u)" != 0 ]; then
@@ -25,13 +26,37 @@ apt_install() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# Show Debian's complex petsc4py and slepc4py to the virtual environment $1.
+# As root, install packages named after their services, which start neither now nor at boot.
+apt_install_without_services() (
+    local package missing=() policy=/usr/sbin/policy-rc.d
+    for package in "$@"; do
+        is_installed "$package" || missing+=("$package")
+    done
+    [ ${#missing[@]} -gt 0 ] || return 0
+    # Debian asks this program before it starts a service; a site's own is left to decide.
+    if [ ! -e $policy ]; then
+        trap "rm -f $policy" EXIT
+        printf '#!/bin/sh\nexit 101\n' > $policy
+        chmod +x $policy
+    fi
+    apt_install "${missing[@]}"
+    for package in "${missing[@]}"; do
+        [ ! -e "/etc/init.d/$package" ] || update-rc.d "$package" disable
+    done
+)
+
+# Show Debian's petsc4py and slepc4py to the virtual environment $1; $2 is complex (default) or real.
 link_debian_petsc() {
-    local site
+    local site root scalar=${2:-complex}
     site=$("$1/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
     for root in /usr/lib/petscdir /usr/lib/slepcdir; do
-        find "$root" -type d -path '*-complex/lib/python3*/dist-packages' | sort -V | tail -n 1
-    done > "$site/complex-petsc.pth"
+        find "$root" -type d -path "*-$scalar/lib/python3*/dist-packages" | sort -V | tail -n 1
+    done > "$site/$scalar-petsc.pth"
+}
+
+# A pip requirement for the major version of NumPy that Debian's petsc4py is compiled against.
+debian_numpy() {
+    /usr/bin/python3 -c 'import numpy; print("numpy==" + numpy.__version__.split(".")[0] + ".*")'
 }
 
 # Open MPI refuses to run as root, which is what containers are.
