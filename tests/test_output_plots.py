@@ -1,6 +1,7 @@
 """What the plots show, read from their artists and their pixels."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -15,7 +16,9 @@ from parbloch.materials.material import Material
 from parbloch.microstructure.cell import Cell
 from parbloch.microstructure.voxels import Grains
 from parbloch.output.cell_plot import draw_cell
+from parbloch.output.derived_plots import derived_plots
 from parbloch.output.ensemble import Ensemble
+from parbloch.output.figures import PlotOptions
 from parbloch.output.mode_plot import draw_mode
 from parbloch.output.paraview import plot_mode
 from parbloch.output.pictures import plot_inverse_pole_figure, plot_microstructure
@@ -215,3 +218,16 @@ def test_equivalent_directions_share_a_point_of_the_sector():
         assert np.linalg.norm(folded, axis=1) == pytest.approx(np.linalg.norm(directions, axis=1))
         for operation in operations:
             assert into_sector(directions @ operation, symmetry) == pytest.approx(folded)
+
+
+@pytest.mark.parametrize("length", [2e-4, 3.2e-3, 0.1])
+def test_wavelength_labels_stay_apart(length):
+    bar = synthetic.cube("bar", length)
+    result = synthetic.isotropic(bar, synthetic.path(bar, ["GX"], 4), 12, unfold=True)
+    figure = derived_plots(result, PlotOptions.of(result, None, None, None, None))["unfolding"]
+    figure.draw_without_rendering()
+    ax = figure.axes[1]
+    low, high = ax.get_xlim()
+    shown = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
+    boxes = [text.get_window_extent() for text in shown]
+    assert len(boxes) > 2 and all(left.x1 < right.x0 for left, right in pairwise(boxes))

@@ -44,7 +44,7 @@ def plot_bands(bands: Bands, options: PlotOptions, ax: Axes | None = None) -> Fi
     ax.set_ylim(0, ceiling / unit)
     ax.set_ylabel(label)
     ax.tick_params(direction="in", right=True)
-    legend_above(ax)
+    legend_above(ax, columns=4)
     if options.color == "polarization":
         shares = ScalarMappable(**_POLARIZATION)
         figure.colorbar(shares, ax=ax, label="Longitudinal share", pad=0.02, aspect=30)

@@ -85,7 +85,8 @@ def _plot_unfolding(
         pooled = unfolded.omega, unfolded.phase_velocity, unfolded.group_velocity
         values, spreads = [one.mean for one in pooled], [one.std for one in pooled]
     unit, label = options.frequency_axis(values[0].max())
-    metre, length = prefixed(float(np.median(unfolded.wavelength)), "m")
+    # By the longest wave, or the labels of the long ones would run into each other.
+    metre, length = prefixed(float(unfolded.wavelength.max()), "m")
     abscissae = [unfolded.wavenumber * metre, *[unfolded.wavelength / metre] * 2]
 
     for ax, x, y, spread, size in zip(axes, abscissae, values, spreads, (unit, 1, 1), strict=True):
@@ -105,7 +106,7 @@ def _plot_unfolding(
 
     dispersion.set(xlim=(0, None), ylim=(0, None), xlabel=f"Wave number (rad/{length})")
     dispersion.set_ylabel(label, fontsize=8 if options.units == "normalized" else None)
-    few_decades = abscissae[1].max() < 300 * abscissae[1].min()
+    few_decades = abscissae[1].max() < 120 * abscissae[1].min()
     for ax, name in ((phase, "Phase"), (group, "Group")):
         ax.set(xscale="log", xlabel=f"Wavelength ({length})", ylabel=f"{name} velocity (m/s)")
         ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
