@@ -26,7 +26,7 @@ EDGE = 1e-3
 EULER = random_texture(GRAINS**3, np.random.default_rng(1))
 K = (0.31, 0.17, 0.23)
 BANDS = 12
-LEVELS = (1e-3, 3e-4)
+LEVELS = (1e-3, 4e-4)
 GRIDS = {f"{GRAINS * n}³": GRAINS * n for n in (2, 3, 4, 5, 6, 8, 10, 12, 16)}
 TOLERANCES = {f"{tolerance:.0e}": tolerance for tolerance in (1e-5, 1e-4, 1e-3)}
 # Raising the order gains more for SfePy than splitting the grains into more elements does.
