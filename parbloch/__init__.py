@@ -50,7 +50,7 @@ def __getattr__(name: str) -> Any:
 
 def solve(
     case: "str | os.PathLike[str] | Mapping[str, Any] | Case",
-    comm: "MPI.Intracomm | None" = None,
+    comm: "MPI.Comm | None" = None,
     *,
     directory: str | os.PathLike[str] | None = None,
     groups: int | None = None,

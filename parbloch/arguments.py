@@ -93,7 +93,10 @@ def _split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]
     petsc: list[str] = []
     may_be_value = False
     for argument in arguments:
-        is_option = re.fullmatch(r"-([a-z0-9]+_\w+|info)", argument) is not None
+        is_option = (
+            re.fullmatch(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)", argument)
+            is not None
+        )
         is_ours = re.match(r"--?[a-zA-Z]", argument) or argument.lower().endswith((".yaml", ".yml"))
         (petsc if is_option or (may_be_value and not is_ours) else own).append(argument)
         may_be_value = is_option

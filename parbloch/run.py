@@ -50,7 +50,7 @@ class Options:
     log: Log | None = None
 
 
-def run(source: Source, comm: MPI.Intracomm | None, options: Options) -> Result | Ensemble | None:
+def run(source: Source, comm: MPI.Comm | None, options: Options) -> Result | Ensemble | None:
     """Collective; every rank gets the result, or None after a check."""
     if comm is None:
         check_launcher()
@@ -63,9 +63,7 @@ def run(source: Source, comm: MPI.Intracomm | None, options: Options) -> Result 
 
 
 class _Run:
-    def __init__(
-        self, source: Source, comm: MPI.Intracomm, options: Options, stack: ExitStack
-    ) -> None:
+    def __init__(self, source: Source, comm: MPI.Comm, options: Options, stack: ExitStack) -> None:
         self.comm, self.options, self.stack = comm, options, stack
         self.microstructure: Microstructure | None = None  # on rank 0 alone
         if comm.rank > 0:
@@ -185,7 +183,7 @@ class _Run:
 
     def _claim(
         self,
-        comm: MPI.Intracomm,
+        comm: MPI.Comm,
         path: Path | None,
         number: int | None,
         stack: ExitStack | None = None,
@@ -207,7 +205,7 @@ class _Run:
 
     @contextmanager
     def _realization(
-        self, comm: MPI.Intracomm, number: int, top: OutputDirectory | None
+        self, comm: MPI.Comm, number: int, top: OutputDirectory | None
     ) -> Iterator[tuple[Microstructure | None, Path | None, OutputDirectory | None]]:
         """The microstructure, directory and held folder of one cell, on the ranks that solve it."""
         microstructure, self.microstructure = self.microstructure, None

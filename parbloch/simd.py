@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 from llvmlite import binding, ir
+from numba import extending
 from numba.core import cgutils, types
-from numba.extending import intrinsic, models, register_model
 
 HAS_AVX512 = bool(binding.get_host_cpu_features().get("avx512f"))
 _BITS = 512
+# An intrinsic is called without its first parameter, which its own annotations cannot say.
+intrinsic: Any = extending.intrinsic
 INT32 = ir.IntType(32)
 
 
@@ -35,8 +37,8 @@ class _Register(types.Type):
         super().__init__(f"Register({real})")
 
 
-@register_model(_Register)
-class _RegisterModel(models.PrimitiveModel):
+@extending.register_model(_Register)
+class _RegisterModel(extending.models.PrimitiveModel):
     def __init__(self, manager: Any, register: _Register) -> None:
         element = manager.lookup(register.real).get_value_type()
         super().__init__(manager, register, ir.VectorType(element, register.lanes))

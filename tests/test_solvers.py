@@ -5,6 +5,7 @@ import pytest
 from cases import NICKEL, NICKEL_DENSITY, bilayer, case_of, fibres, homogeneous, polycrystal
 from dense import (
     EPOXY,
+    FIBRE_REFERENCE,
     VoxelCell,
     bilayer_omega,
     christoffel,
@@ -176,21 +177,11 @@ def test_the_bilayer_meets_its_exact_relation(method):
     np.testing.assert_allclose(result.omega, [published, bilayer_omega(0.1, 6)], rtol=1e-4)
 
 
-def test_square_fibres_keep_band_ten_at_m(method):
-    finite_elements = [
-        6637.8,
-        7601.6,
-        10527.8,
-        10527.8,
-        14426.5,
-        17221.3,
-        17221.3,
-        19310.2,
-        19310.2,
-        20114.5,
-    ]
-    result = solve(case_of(fibres("square", 0.65), [48, 48, 1], [[0.5, 0.5, 0]], 10), method)
-    np.testing.assert_allclose(result.omega[0], finite_elements, rtol=0.012)
+@pytest.mark.parametrize(("shape", "fraction", "k"), FIBRE_REFERENCE)
+def test_fibre_composites_against_finite_elements(method, shape, fraction, k):
+    """Coarse, but a lost band would show: among them band 10 of the squares at M."""
+    result = solve(case_of(fibres(shape, fraction), [40, 40, 1], [[*k, 0]], 10), method)
+    np.testing.assert_allclose(result.omega[0], FIBRE_REFERENCE[shape, fraction, k], rtol=0.015)
 
 
 def test_a_thin_solid_is_plane_strain_and_anti_plane_shear(method):

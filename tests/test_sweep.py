@@ -13,13 +13,13 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 SQUARE_PATH = {"path": ["M", "G", "X", "M"], "points": 46}
 CASES = {
     "polycrystal": case_of(polycrystal(30), [10] * 3, {"path": ["X", "G", "Z"], "points": 41}, 12),
-    "circles": case_of(fibres(), [20, 20, 1], SQUARE_PATH, 10),
-    "squares": case_of(fibres("square", 0.65), [21, 21, 1], SQUARE_PATH, 10),
+    "circles": case_of(fibres(), [16, 16, 1], SQUARE_PATH, 10),
+    "squares": case_of(fibres("square", 0.65), [17, 17, 1], SQUARE_PATH, 10),
     "zones": case_of(
         polycrystal(), [14, 14], {"path": [[-0.7, 0.2], [1.3, -0.4]], "points": 60}, 5
     ),
-    "mesh": case_of(fibres(), [15, 15], {"mesh": [12, 12]}, 4),
-    "mesh3d": case_of(polycrystal(), [5, 5, 5], {"mesh": [8, 8, 8]}, 3),
+    "mesh": case_of(polycrystal(), [24, 24], {"mesh": [14, 14]}, 3),
+    "mesh3d": case_of(polycrystal(), [7, 7, 7], {"mesh": [3, 12, 12]}, 2),
 }
 
 

@@ -40,7 +40,7 @@ class Diagram:
 
     def solve(
         self,
-        comm: MPI.Intracomm,
+        comm: MPI.Comm,
         microstructure: Microstructure | None,
         folder: OutputDirectory | None,
     ) -> Result | None:
@@ -80,6 +80,7 @@ class Diagram:
                     "seconds": time.perf_counter() - start,
                     "peak_memory": max(peak for _, peak in gathered),
                     "total_memory": sum(peak for _, peak in gathered),
+                    "estimated_memory": int(self.layout.rank_bytes.sum() / self.layout.parties),
                 }
         on_root(comm, lambda: folder.finish(result) if folder and result else None)
         return result
@@ -156,7 +157,7 @@ class Diagram:
 
 
 def _distribute(
-    comm: MPI.Intracomm, microstructure: Microstructure | None, box: Box | None
+    comm: MPI.Comm, microstructure: Microstructure | None, box: Box | None
 ) -> Voxels | None:
     """Each rank's voxels: generated where they are needed, or cut from rank 0's grid and sent."""
     shared = comm.bcast(

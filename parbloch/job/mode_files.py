@@ -34,11 +34,11 @@ def write_mode(
         held = [middle] if 0 <= middle < grain.shape[normal] else []
         fields = displacement, strain, grain
         parts = comm.gather([np.take(f, np.array(held, int), normal - 3) for f in fields])
-        if comm.rank == 0:
+        if parts is not None:
             whole = (np.concatenate(part, split_axis - 3) for part in zip(*parts, strict=True))
             u, e, g = (field.squeeze(normal - 3) for field in whole)
             slices[normal] = u, e, g
     boxes = comm.gather(box)
-    if comm.rank == 0:
+    if boxes is not None:
         write_mode_index(directory, k_index, band, cell, boxes, k, omega)
         plot_mode(directory, k_index, band, cell, slices, omega)

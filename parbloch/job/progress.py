@@ -1,8 +1,10 @@
 """Progress with the time remaining: a bar on a terminal, plain lines in a log."""
 
+import os
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 
 from tqdm import tqdm
 
@@ -20,6 +22,7 @@ class Progress:
         self._work = self._expected = 0.0
         self._start = time.monotonic()
         self._last_line = -float("inf")
+        self._on_terminal = log is not None and _is_terminal()
         self._bar: tqdm | None = None
 
     def update(self, event: str, points: int, work: float) -> None:
@@ -49,12 +52,27 @@ class Progress:
             f"{tqdm.format_interval(elapsed)} elapsed, "
             f"about {tqdm.format_interval(elapsed * left / self._work)} remaining"
         )
-        if sys.stdout.isatty():
+        if self._on_terminal:
             if self._bar is None:
                 layout = "{n}/{total} wave vectors |{bar}| {desc}"
-                self._bar = tqdm(total=self._total, file=sys.stdout, bar_format=layout, ncols=90)
+                self._bar = tqdm(
+                    total=self._total, file=sys.stdout, bar_format=layout, ncols=80, nrows=20
+                )
             self._bar.n = done
             self._bar.set_description_str(times)
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES or done == self._total:
             self._last_line = now
             self._log(f"{done}/{self._total} wave vectors, {times}")
+
+
+def _is_terminal() -> bool:
+    """Open MPI hands every rank a pseudo-terminal, so there the launcher's own output decides."""
+    if not sys.stdout.isatty() or "OMPI_COMM_WORLD_RANK" not in os.environ:
+        return sys.stdout.isatty()
+    try:
+        own, process = os.readlink("/proc/self/fd/1"), str(os.getppid())
+        while (output := os.readlink(f"/proc/{process}/fd/1")) == own:
+            process = Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1]
+    except OSError:
+        return False
+    return output.startswith(("/dev/pts/", "/dev/tty"))

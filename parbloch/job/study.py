@@ -55,7 +55,7 @@ def prepare(case: Case, microstructure: Microstructure) -> Study:
         lengths = np.abs(points).max(axis=1)
         suits = (
             cell.unknowns >= _SINGLE_FROM
-            and contrast.rounding_error(spread, np.dtype(np.complex64)) <= case.solver.tolerance / 4
+            and contrast.rounding_error(spread, np.dtype(np.complex64)) <= case.solver.tolerance / 3
             and density_contrast <= 100
             and not ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any()
         )

@@ -30,4 +30,4 @@ def relative_moduli(stiffness: np.ndarray, reference: np.ndarray) -> np.ndarray:
 
 def rounding_error(spread: float, dtype: np.dtype) -> float:
     """The relative error of omega that rounding may leave, however small the residual."""
-    return float(np.finfo(dtype).eps * (2 + np.sqrt(spread)))
+    return float(np.finfo(dtype).eps * (4 + np.sqrt(spread)))

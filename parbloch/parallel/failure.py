@@ -15,7 +15,7 @@ from parbloch.errors import InputError, RunError
 T = TypeVar("T")
 
 
-def wait_quietly(comm: MPI.Intracomm, meanwhile: Callable[[], None] = lambda: None) -> None:
+def wait_quietly(comm: MPI.Comm, meanwhile: Callable[[], None] = lambda: None) -> None:
     """A barrier that sleeps, so that waiting ranks leave a shared core to the working ones."""
     request = comm.Ibarrier()
     pause = 1e-5
@@ -25,7 +25,7 @@ def wait_quietly(comm: MPI.Intracomm, meanwhile: Callable[[], None] = lambda: No
         pause = min(2 * pause, 5e-3)
 
 
-def on_root(comm: MPI.Intracomm, function: Callable[..., T], *arguments: Any) -> T:
+def on_root(comm: MPI.Comm, function: Callable[..., T], *arguments: Any) -> T:
     """Call the function on rank 0, and give every rank its result or its expected error."""
     result, failure = None, None
     if comm.rank == 0:
@@ -43,7 +43,7 @@ def on_root(comm: MPI.Intracomm, function: Callable[..., T], *arguments: Any) ->
 
 
 @contextmanager
-def ending_the_job(comm: MPI.Intracomm) -> Iterator[None]:
+def ending_the_job(comm: MPI.Comm) -> Iterator[None]:
     """Abort on an error that other ranks do not know of, since they would wait for ever."""
     try:
         yield

@@ -14,8 +14,8 @@ def even_sizes(ranks: int, groups: int) -> list[int]:
 
 @contextmanager
 def split(
-    comm: MPI.Intracomm, groups: int, most: int | None = None
-) -> Iterator[tuple[int, MPI.Intracomm | None]]:
+    comm: MPI.Comm, groups: int, most: int | None = None
+) -> Iterator[tuple[int, MPI.Comm | None]]:
     """This rank's group and its communicator; None for a rank beyond the `most` of a group."""
     ends = np.cumsum(even_sizes(comm.size, groups))
     group = int(np.searchsorted(ends, comm.rank, "right"))
@@ -40,7 +40,7 @@ def divide(costs: np.ndarray, speeds: Sequence[float], seams: Sequence[int]) -> 
     cuts = np.interp(targets, total, np.arange(len(total))).round().astype(int)
     at_seams = total[list(seams)]
     for cut, target in enumerate(targets if len(seams) else ()):
-        nearest = np.argmin(np.abs(at_seams - target))
+        nearest = int(np.argmin(np.abs(at_seams - target)))
         if 0 < cut < len(speeds) and abs(at_seams[nearest] - target) < 0.15 * total[-1] / len(
             speeds
         ):

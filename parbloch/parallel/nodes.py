@@ -20,13 +20,12 @@ def memory_limit(root: Path = Path("/")) -> tuple[float, str]:
     return min(limits)
 
 
-def survey(comm: MPI.Intracomm) -> list[tuple[list[int], float, str]]:
+def survey(comm: MPI.Comm) -> list[tuple[list[int], float, str]]:
     """For each node: its ranks, their memory limit in bytes, and what sets it; collective."""
     nodes: dict[str, tuple[list[int], float, str]] = {}
-    for rank, (name, limit) in enumerate(
-        comm.allgather((MPI.Get_processor_name(), memory_limit()))
-    ):
-        nodes.setdefault(name, ([], *limit))[0].append(rank)
+    here = MPI.Get_processor_name(), *memory_limit()
+    for rank, (name, limit, source) in enumerate(comm.allgather(here)):
+        nodes.setdefault(name, ([], limit, source))[0].append(rank)
     return list(nodes.values())
 
 

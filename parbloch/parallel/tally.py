@@ -11,7 +11,7 @@ from parbloch.parallel.failure import wait_quietly
 class Tally:
     """Rank 0 passes each notice to `receive`, when it next posts one or waits."""
 
-    def __init__(self, comm: MPI.Intracomm, receive: Callable[..., None]) -> None:
+    def __init__(self, comm: MPI.Comm, receive: Callable[..., None]) -> None:
         self._comm, self._receive = comm.Dup(), receive
         self._requests: list[MPI.Request] = []
 

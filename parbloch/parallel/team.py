@@ -12,7 +12,7 @@ T = TypeVar("T")
 class Team:
     """A communicator. Every method is collective, and gives all ranks the same answer."""
 
-    def __init__(self, comm: MPI.Intracomm) -> None:
+    def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
         self.size: int = comm.size
         self.rank: int = comm.rank

@@ -76,7 +76,7 @@ class ReducedBasis:
                 problem.stiffness(vector, image)
             self._stiffness[index] = bordered(self._stiffness[index], gram(team, vectors, images))
         self._whitening = team.agree(whiten, self._mass, _INDEPENDENT)
-        self._whitened = [self._whitening.conj().T @ h @ self._whitening for h in self._stiffness]
+        self._whitened = self._whitening.conj().T @ np.array(self._stiffness) @ self._whitening
 
     def ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The lowest `count` Ritz values at k, or all, and their weights for `expand`."""
@@ -90,7 +90,7 @@ class ReducedBasis:
 
     def _ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         shares = _monomials(self.coordinates(k)) @ self._interpolation
-        stiffness = sum(share * h for share, h in zip(shares, self._whitened, strict=True))
+        stiffness = np.tensordot(shares, self._whitened, 1)
         values, vectors = scipy.linalg.eigh(stiffness, subset_by_index=(0, count - 1))
         values, vectors = refine_lowest(stiffness, np.eye(len(stiffness)), vectors, values[-1])
         return values, self._whitening @ vectors

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parbloch.solvers.accuracy import Accuracy
+from parbloch.solvers.algebra import real_dot
 from parbloch.solvers.block import Block
 from parbloch.solvers.problem import Modes
 from parbloch.solvers.ritz import hermitian
@@ -18,14 +19,12 @@ def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Mode
     """
     problem = block.problem
     gradient = np.zeros((count, 3))
-    block.apply(0, count, gradient)
-    stiffness, mass = map(hermitian, block.grams(0, count))
+    stiffness, mass = _measure(block, count, gradient)
     values, weights = block.ritz(stiffness, mass, count)
-    lengths = mass.diagonal().real
     if _are_mixed(stiffness, mass, values, accuracy):
         block.rotate(weights)
-        block.apply(0, count, gradient)
-        lengths = np.ones(count)
+        stiffness, mass = _measure(block, count, gradient)
+        values, _ = block.ritz(stiffness, mass, count)
 
     residuals = np.array(
         [block.correction(row, value, block.scratch[0]) for row, value in enumerate(values)]
@@ -37,10 +36,20 @@ def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Mode
     converged = (excess <= 1).all()
     converged &= (errors[: accuracy.goal.bands] <= enough).all()
     values[: problem.nullity] = 0
-    gradient = block.team.sum(gradient) / lengths[:, None]
+    gradient = block.team.sum(gradient) / mass.diagonal().real[:, None]
     return Modes(
         values, errors, gradient, block.x[:count], block.ax[:count], excess, bool(converged)
     )
+
+
+def _measure(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The rows' Gram matrices. The diagonals decide the values, so they are summed in double."""
+    block.apply(0, count, gradient)
+    stiffness, mass = map(hermitian, block.grams(0, count))
+    for row, x in enumerate(block.x[:count]):
+        stiffness[row, row] = real_dot(block.team, x, block.ax[row])
+        mass[row, row] = real_dot(block.team, x, block.mx[row])
+    return stiffness, mass
 
 
 def _are_mixed(

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Callable
+from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -92,7 +93,8 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     except BaseException as error:
         # PETSc would otherwise call into Python after it has gone. Several ranks abort instead.
         if comm.size == 1:
-            destroy()
+            with suppress(PETSc.Error):
+                destroy()
         if isinstance(error, PETSc.Error) and error.ierr != _PYTHON_ERROR:
             raise RunError(
                 f"Krylov-Schur failed; try solver.method: lobpcg. PETSc: {error}"

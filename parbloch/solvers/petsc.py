@@ -13,7 +13,7 @@ INSTALL_HINT = (
 )
 
 
-def start(comm: MPI.Intracomm, options: Sequence[str] = ()) -> str | None:
+def start(comm: MPI.Comm, options: Sequence[str] = ()) -> str | None:
     """Start PETSc with the given command-line options; collective. Says why it cannot be used."""
     if find_spec("petsc4py") is None or find_spec("slepc4py") is None:
         return "petsc4py and slepc4py are not installed"

@@ -5,10 +5,11 @@ from itertools import groupby
 
 import numpy as np
 
-# A line, a plane and a space need about this many full solves across half a zone.
-_ANCHORS = {1: 4, 2: 12, 3: 40}
-# A basis pays only if it serves this many points.
-_WORTH = {1: 6, 2: 40, 3: 200}
+# A basis pays if it serves this many points for each anchor: on a line, and on a plane or in
+# space, where each of its vectors must be projected more often.
+_WORTH_ON_LINE, _WORTH_BEYOND = 1.4, 2.2
+# Up to this many straight parts are a path, and are served best one by one.
+_PATH_PARTS = 5
 _FLAT = 1e-10
 
 
@@ -45,19 +46,19 @@ def expected_anchors(points: np.ndarray) -> float:
 
 
 def _cut(points: np.ndarray, indices: np.ndarray, anchors: int) -> list[np.ndarray]:
+    """Serve the points together if that pays and fits; else by planes, by lines, or singly."""
     lines = _lines(points, indices)
-    dimension = len(principal_axes(points[indices])[1])
-    if dimension > 1 and len(indices) >= _WORTH[dimension]:
-        # The straight parts of a path are served best one by one; the rows of a mesh, together.
-        if anchors >= _ANCHORS[dimension] and len(lines) > _ANCHORS[dimension] / 3:
+    if len(lines) > _PATH_PARTS:
+        needed = expected_anchors(points[indices])
+        if len(indices) >= _WORTH_BEYOND * needed and anchors >= 0.7 * needed:
             return [indices]
-        if dimension == 3:
-            layers = np.split(indices, np.flatnonzero(np.diff(points[indices, 0])) + 1)
-            if 1 < len(layers) <= len(lines) / 4:
-                return [piece for layer in layers for piece in _cut(points, layer, anchors)]
+        layers = np.split(indices, np.flatnonzero(np.diff(points[indices, 0])) + 1)
+        if 1 < len(layers) <= len(lines) / _PATH_PARTS:
+            return [piece for layer in layers for piece in _cut(points, layer, anchors)]
     pieces: list[np.ndarray] = []
     for line in lines:
-        pieces += [line] if len(line) >= _WORTH[1] and anchors >= 2 else list(line[:, None])
+        pays = len(line) > 4 and len(line) >= _WORTH_ON_LINE * expected_anchors(points[line])
+        pieces += [line] if pays and anchors >= 2 else list(line[:, None])
     return pieces
 
 

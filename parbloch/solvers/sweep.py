@@ -85,7 +85,7 @@ class _ReducedSweep:
                     continue
                 if coverage.doubt(index) < _REACH * solver.floor:
                     start = partial(basis.expand, weights)
-            modes = solver.solve(start, anchor=coverage.pending.any())
+            modes = solver.solve(start, anchor=bool(coverage.pending.any()))
             yield index, modes, True
             if not (modes.converged and coverage.pending.any() and basis.room >= solver.count):
                 return

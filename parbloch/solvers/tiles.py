@@ -12,10 +12,9 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
 
 from parbloch.jit import kernel
-from parbloch.simd import INT32, empty_rows, lanes, load, repeat, store, zero
+from parbloch.simd import INT32, empty_rows, intrinsic, lanes, load, repeat, store, zero
 
 # The registers of a row that are worked on at a time.
 CHUNK_REGISTERS = 48

@@ -1,13 +1,41 @@
 """The paper's algorithm written plainly: NumPy, scipy.fft, and ARPACK around preconditioned CG."""
 
+import time
+
 import numpy as np
 import scipy.fft
+from measure import measure
 from scipy.sparse.linalg import LinearOperator, cg, eigs
 
 from parbloch.case import build_microstructure, load_case
 
 VOIGT = np.array([[0, 5, 4], [5, 1, 3], [4, 3, 2]])
 AXES = (1, 2, 3)
+
+
+def time_baseline(case: dict) -> tuple[list[float], str]:
+    """The seconds for each of the case's listed wave vectors, and a sentence on the run.
+
+    The tolerances are the loosest power of ten that gives every omega to 1e-5.
+    """
+    exact = measure(case | {"solver": {"method": "lobpcg", "tolerance": 1e-8}})
+    baseline = Baseline(case)
+    for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):
+        seconds, errors, baseline.applications = [], [], 0
+        for k, omega in zip(exact.k, exact.omega, strict=True):
+            start = time.perf_counter()
+            errors.append(np.abs(baseline.omega(k, tolerance) / omega - 1).max())
+            seconds.append(time.perf_counter() - start)
+            if errors[-1] > 1e-5:
+                break
+        else:
+            times = ", ".join(f"{each:.1f}" for each in seconds)
+            return seconds, (
+                f"Baseline: {times} s for its three points, with tolerances of {tolerance:g}, "
+                f"{baseline.applications // len(seconds)} applications a point, and a worst error "
+                f"of {max(errors):.0e}."
+            )
+    raise RuntimeError(f"the baseline misses 1e-5 at k = {k}")
 
 
 class Baseline:

@@ -9,16 +9,23 @@ from importlib import import_module
 
 import numpy as np
 
+METHODS = ("krylovschur", "lobpcg")
+
 
 @dataclass(frozen=True)
 class Measurement:
     seconds: float  # of parbloch.solve: from the case to the result, without imports
     memory: float  # peak bytes, summed over ranks
     rank_memory: float
+    estimated_memory: float
     applications: int
     full_solves: int
     k: np.ndarray
     omega: np.ndarray
+
+    @property
+    def memory_cells(self) -> str:
+        return f"{self.memory / 1e9:.2f} GB | {self.estimated_memory / 1e9:.2f} GB"
 
 
 def measure(case: dict, ranks: int = 1, groups: int | None = None) -> Measurement:
@@ -47,7 +54,7 @@ def _solve(case: dict, groups: int | None) -> None:
     seconds = time.perf_counter() - start
     assert result.converged.all()
     if comm.rank == 0:
-        memory = result.statistics["total_memory"], result.statistics["peak_memory"]
+        memory = (result.statistics[f"{name}_memory"] for name in ("total", "peak", "estimated"))
         work = int(result.applications.sum()), int(result.solved_in_full.sum())
         print(
             json.dumps([seconds, *memory, *work, result.k_reduced.tolist(), result.omega.tolist()])
