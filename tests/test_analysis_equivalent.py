@@ -86,3 +86,9 @@ def test_folded_bands_of_an_oblique_cell(grid):
     exact = synthetic.isotropic(cell, synthetic.listed(cell, reduced), 14)
     folded = exact.homogenized.folded_bands(reduced, 14, 1.01 * exact.omega.max())
     assert folded == pytest.approx(exact.omega)
+
+
+def test_folded_bands_keep_the_slow_shear_wave_along_a_diagonal():
+    crystal, at_m = solid(NICKEL), np.array([[0.5, 0.5, 0]])
+    exact = np.sqrt((C11 - C12) / 2 / DENSITY) * np.linalg.norm(at_m @ crystal.cell.reciprocal)
+    assert crystal.folded_bands(at_m, 4, 1.01 * exact)[0] == pytest.approx([exact] * 4)

@@ -92,7 +92,8 @@ class Homogenized:
 
     def folded_bands(self, reduced: np.ndarray, count: int, ceiling: float) -> np.ndarray:
         """The lowest `count` bands at (k, 3) reduced wave vectors; NaN above `ceiling` rad/s."""
-        slowest = np.sqrt(np.linalg.eigvalsh(self.stiffness)[0] / self.density)
+        # A shear wave along a diagonal has normal strains of 1/2 and -1/2, whence the 2.
+        slowest = np.sqrt(np.linalg.eigvalsh(self.stiffness)[0] / (2 * self.density))
         radius = ceiling / slowest
         extent = np.ceil(radius * np.linalg.norm(self.cell.lattice, axis=1) / (2 * np.pi) + 0.5)
         extent = np.minimum(extent.astype(int), np.array(self.cell.grid) // 2)
