@@ -102,7 +102,7 @@ def _split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]
         may_be_value = is_option
     # A case file after --set would be taken as one more override.
     for index, argument in enumerate(own[2:], 2):
-        if "=" in own[index - 1] and "=" not in argument and not argument.startswith("-"):
-            if "--set" in own[:index]:
-                return [own.pop(index), *own], petsc
+        follows = "--set" in own[:index] and "=" in own[index - 1]
+        if follows and "=" not in argument and not argument.startswith("-"):
+            return [own.pop(index), *own], petsc
     return own, petsc

@@ -1,4 +1,4 @@
-"""Stop promptly on a signal. Finished wave vectors are already on disk, so nothing is saved here."""
+"""Stop promptly on a signal. Finished wave vectors are on disk already, so nothing is saved."""
 
 import os
 import signal

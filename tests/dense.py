@@ -176,7 +176,7 @@ def two_phase_cell(grid=(5, 6, 7), seed=0):
 
 
 def random_problem(seed):
-    """A small cell of contrast up to 100, with wave vectors and a band count. Half are symmetric."""
+    """A small cell of contrast up to 100, with wave vectors and bands. Half are symmetric."""
     rng = np.random.default_rng(seed)
     dimension = rng.choice([1, 2, 2, 3, 3])
     low, high = {1: (150, 300), 2: (12, 18), 3: (5, 8)}[dimension]

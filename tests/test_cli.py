@@ -117,7 +117,8 @@ def test_unconverged_values_are_flagged_with_status_one(launch):
 
 
 def test_without_petsc(launch):
-    hidden = 'import sys; sys.modules["petsc4py"] = None\nfrom parbloch.cli import main; sys.exit(main())'
+    hidden = 'import sys; sys.modules["petsc4py"] = None\n'
+    hidden += "from parbloch.cli import main; sys.exit(main())"
     name = launch.write_case(SMALL)
     done = launch.script(hidden, name)
     assert done.returncode == 0 and done.stdout.count("using lobpcg") == 1, done.stderr

@@ -50,7 +50,7 @@ def test_slabs_and_groups_against_a_dense_solve(launch, ranks):
 
 
 def test_any_rank_count_suits_any_cell(launch):
-    """Five ranks: more than there are planes or wave vectors, on thin grids, bars and tiny cells."""
+    """Five ranks: more than the planes or wave vectors, on thin grids, bars and tiny cells."""
     k, analysis = [[0.3, 0.1, 0]], {"homogenize": True, "unfold": {"direction": [3, 1]}}
     cases = [
         case_of(polycrystal(), [6, 7, 5], k, 4),

@@ -19,7 +19,7 @@ CASES = {
         polycrystal(), [14, 14], {"path": [[-0.7, 0.2], [1.3, -0.4]], "points": 60}, 5
     ),
     "mesh": case_of(polycrystal(), [24, 24], {"mesh": [14, 14]}, 3),
-    "mesh3d": case_of(polycrystal(), [7, 7, 7], {"mesh": [3, 12, 12]}, 2),
+    "mesh3d": case_of(polycrystal(), [7, 7, 7], {"mesh": [2, 14, 14]}, 3),
 }
 
 

@@ -29,7 +29,7 @@ from parbloch.parallel.team import Team
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
-    """What every rank knows of the cell to solve. `folder` is held by rank 0 alone."""
+    """What every rank knows of the cell to solve."""
 
     layout: Layout
     groups: int
@@ -113,9 +113,8 @@ class Diagram:
         case = self.layout.model.study.case
         if folder is not None:
             if count := folder.resume(result):
-                self.log(
-                    f"resuming {folder.path}: {count} of {len(result.solved)} wave vectors are solved"
-                )
+                total = len(result.solved)
+                self.log(f"resuming {folder.path}: {count} of {total} wave vectors are solved")
                 self.tally.post("resumed", count, 0.0)
             folder.begin(result)
             for suffix in case.output.export:

@@ -14,7 +14,7 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    """Time is foretold from work, not from points, since a sweep's first points are the dear ones."""
+    """Time is foretold from work, not from points: a sweep's first points are the dear ones."""
 
     def __init__(self, total: int, log: Log | None) -> None:
         self._total, self._log = total, log

@@ -4,8 +4,8 @@ import numpy as np
 
 from parbloch.microstructure.cell import Cell
 
-# Beyond these, the method does not converge, with the iterations or with the grid.
-MAX_CONTRAST = 1e4
+# Beyond these, convergence stalls; docs/validation.md has the measurements.
+MAX_CONTRAST = 2e3
 MAX_DENSITY_CONTRAST = 1e4
 MAX_SPREAD = 1e7
 

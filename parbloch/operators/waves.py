@@ -84,7 +84,7 @@ class Waves:
         vectors[held[:, None], columns] = amplitudes[held]
 
     def amplitudes(self, vectors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """The rows' coefficients, (rows, frequencies, components), or 0 off the grid; collective."""
+        """The rows' coefficients, (rows, frequencies, components), 0 off the grid; collective."""
         components = vectors.shape[1] // (self.planes * self.points)
         held, columns = self._locate(frequencies, components)
         amplitudes = np.zeros((len(vectors), len(frequencies), components), complex)

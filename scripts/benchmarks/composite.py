@@ -19,4 +19,5 @@ def composite() -> Iterator[str]:
     for method in METHODS:
         run = measure(fibres(PATH, method))
         ratio = PATH["points"] * np.mean(seconds) / run.seconds
-        yield f"| {method} | {run.seconds:.1f} s | {ratio:.0f}x | {run.full_solves} | {run.memory_cells} |"
+        time = f"{run.seconds:.1f} s | {ratio:.0f}x"
+        yield f"| {method} | {time} | {run.full_solves} | {run.memory_cells} |"

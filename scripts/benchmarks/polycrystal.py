@@ -24,4 +24,5 @@ def polycrystal() -> Iterator[str]:
         for method in METHODS:
             run = measure(nickel(wavevectors, method))
             ratio = "" if baseline is None else f"{baseline / run.seconds:.1f}x"
-            yield f"| {name} | {method} | {run.seconds:.1f} s | {ratio} | {run.applications:,} | {run.memory_cells} |"
+            time = f"{run.seconds:.1f} s | {ratio}"
+            yield f"| {name} | {method} | {time} | {run.applications:,} | {run.memory_cells} |"

@@ -1,5 +1,6 @@
 """Work and grid convergence against contrast, on both sides of the stated limit."""
 
+import warnings
 from collections.abc import Iterator
 from unittest.mock import patch
 
@@ -10,14 +11,20 @@ import parbloch
 from parbloch.operators import contrast as limits
 
 # The powers of the contrast by which the fibre's stiffness and density differ from the matrix's.
-KINDS = {"stiff": (1, 0), "soft": (-1, 0), "soft and light": (-1, -1), "heavy": (0, 1)}
+KINDS = {
+    "stiff": (1, 0),
+    "soft": (-1, 0),
+    "soft and light": (-1, -1),
+    "heavy": (0, 1),
+    "light": (0, -1),
+}
 
 
 def contrast() -> Iterator[str]:
-    yield f"| contrast | {' | '.join(KINDS)} |\n|---|---|---|---|---|"
+    yield f"| contrast | {' | '.join(KINDS)} |\n|---|---|---|---|---|---|"
     lifted = dict.fromkeys(("MAX_CONTRAST", "MAX_DENSITY_CONTRAST", "MAX_SPREAD"), 1e9)
-    with patch.multiple(limits, **lifted):
-        for ratio in (1e1, 1e2, 1e3, 1e4, 1e5):
+    with patch.multiple(limits, **lifted), warnings.catch_warnings(action="ignore"):
+        for ratio in (1e1, 1e2, 2e3, 1e4):
             cells = [
                 _measure(ratio**stiffness, ratio**density) for stiffness, density in KINDS.values()
             ]

@@ -14,7 +14,7 @@ import parbloch
 
 
 def endurance() -> Iterator[str]:
-    yield "| two ranks on slabs, Krylov-Schur | memory a rank, early | late | communicators gained |"
+    yield "| two ranks on slabs, Krylov-Schur | memory a rank, early | late | new communicators |"
     yield "|---|---|---|---|"
     command = ["mpirun", "--oversubscribe", "-n", "2", sys.executable, __file__]
     yield subprocess.run(command, stdout=subprocess.PIPE, text=True, check=True).stdout.strip()

@@ -27,7 +27,7 @@ def random_cells() -> Iterator[str]:
                 assert pair.max() <= TOLERANCE, (seed, method, precision, pair.max(axis=(1, 2)))
                 errors.setdefault((method, precision), []).append(pair[:, exact > 0])
 
-    yield "| method | precision | frequencies | worst true error | estimate / true: least | median |"
+    yield "| method | precision | frequencies | worst error | estimate / true: least | median |"
     yield "|---|---|---|---|---|---|"
     for (method, precision), pairs in sorted(errors.items()):
         true, estimate = np.hstack(pairs)
