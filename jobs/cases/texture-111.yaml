@@ -1,5 +1,5 @@
 # A nickel polycrystal whose grains all have [111], their stiffest direction, along z, so that the
-# bands along x and z differ. About a minute on one core.
+# bands along x and z differ. A minute or two on one core.
 #   mpirun -n 2 python -m parbloch jobs/cases/texture-111.yaml
 cell:
   size: [1 mm, 1 mm, 1 mm]

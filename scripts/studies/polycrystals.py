@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
+from PIL import Image, ImageOps
 
 from parbloch import Ensemble
 from parbloch.output.figures import BLUE, GREEN, RED, legend_above, new_figure
@@ -21,10 +21,11 @@ def solve(runner: Runner) -> tuple[Ensemble, Path]:
 
 def draw(results: tuple[Ensemble, Path], folder: Path) -> None:
     cells, directory = results
-    figure = new_figure(8.4, 4.2)
-    picture, ax = figure.subplots(1, 2, width_ratios=(2, 3))
+    figure = new_figure(8.8, 4.2)
+    picture, ax = figure.subplots(1, 2, width_ratios=(3, 4))
     with Image.open(realization_folder(directory, 0) / "microstructure.png") as image:
-        picture.imshow(image)
+        ink = ImageOps.invert(image.convert("RGB")).getbbox()
+        picture.imshow(image.crop(ink))
     picture.set_axis_off()
 
     uniform = cells.homogenized.folded_bands(cells.k_reduced, cells.bands, 2 * cells.omega.max())
