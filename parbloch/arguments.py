@@ -9,6 +9,8 @@ from typing import NoReturn
 from parbloch.errors import InputError
 
 COMMANDS = ("replot", "examples")
+# One dash and an underscore, but not -o joined to a folder's name.
+_PETSC_OPTION = re.compile(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)")
 
 _EPILOG = """\
 other commands:
@@ -88,15 +90,12 @@ def _examples_parser() -> _Parser:
 
 
 def _split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
-    """PETSc's options have one dash and an underscore, and perhaps a value."""
+    """Our arguments, and PETSc's options with their values."""
     own: list[str] = []
     petsc: list[str] = []
     may_be_value = False
     for argument in arguments:
-        is_option = (
-            re.fullmatch(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)", argument)
-            is not None
-        )
+        is_option = _PETSC_OPTION.fullmatch(argument) is not None
         is_ours = re.match(r"--?[a-zA-Z]", argument) or argument.lower().endswith((".yaml", ".yml"))
         (petsc if is_option or (may_be_value and not is_ours) else own).append(argument)
         may_be_value = is_option

@@ -1,11 +1,14 @@
 """Models of a run's time and memory, from which its layout is chosen."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from parbloch.job.study import Study
+from parbloch.operators.spectrum import lowest_modes
 from parbloch.operators.waves import lowest_frequencies
+from parbloch.solvers.problem import is_small
 from parbloch.solvers.stretches import expected_anchors, stretches
 
 # The time of a full solve, and of adding its modes to a basis, in reduced solves.
@@ -30,11 +33,14 @@ class CostModel:
         """Real and Fourier space are each split along one of the two longest axes."""
         return sorted(self.study.cell.grid)[1]
 
-    @property
+    @cached_property
     def block(self) -> int:
-        """The usual size of a block: the bands and the spare ones."""
-        bands = self.study.case.bands
-        return min(bands + max(8, bands // 3), self.study.cell.unknowns)
+        """The largest block, of bands and spare vectors, among a sample of the wave vectors."""
+        cell, bands, points = self.study.cell, self.study.case.bands, self.study.points
+        if is_small(cell.unknowns, bands):
+            return cell.unknowns
+        sample = points[np.unique(np.linspace(0, len(points) - 1, 9).astype(int))]
+        return max(len(lowest_modes(cell, self.study.mean_stiffness, k, bands)[0]) for k in sample)
 
     def speed(self, slabs: int) -> float:
         """How many times as fast as one rank a group is."""
@@ -51,7 +57,7 @@ class CostModel:
     def basis_capacity(self, slabs: int) -> int:
         """The vectors that a basis may hold, if memory is no object."""
         solver, unknowns = self.study.case.solver, self.study.cell.unknowns
-        if not solver.sweep:
+        if not solver.sweep or self.block == unknowns:
             return 0
         if solver.basis_memory is not None:
             vectors = solver.basis_memory / self.vector_bytes(slabs)
@@ -87,16 +93,19 @@ class CostModel:
         strains, components = len(cell.strains), len(cell.components)
         images = 2 if study.uniform_density else 3
         # Everything is counted in vectors of the working precision.
-        iteration = images * self.block * (1 if self.method == "subspace" else 2.7) + 3
-        if self.method == "krylovschur":
-            krylov = (2 * bands + 16) * 16 / study.dtype.itemsize
-            finish = images * (bands + self.block) * 1.3
-            iteration = krylov + (finish if several_solves else bands + self.block)
-            iteration = max(iteration, finish)
+        rows = 2 * self.block + min(self.block, bands + 2)
+        if self.method == "subspace" or self.block == cell.unknowns:
+            rows = self.block + 3
+        iteration = images * rows + 2
+        if self.method == "krylovschur" and self.block < cell.unknowns:
+            # PETSc's vectors are double, and are gone before the block of the first solve is full.
+            krylov = (2 * bands + 13) * 16 / study.dtype.itemsize
+            beside = iteration if several_solves else bands + self.block
+            iteration = max(iteration, krylov + beside)
         buffers = (strains / components + (not study.uniform_density)) * (1 if slabs == 1 else 2)
         preconditioner = (components + 1) / 4 + (2 if study.contrast > 8 else 0)
         fields = 18 / components if study.mode_indices else 0
         vectors = iteration + basis_vectors + buffers + preconditioner + fields + 1
         tables = 5 * 8 * strains**2 * min(study.grains, cell.voxel_count / slabs)
-        dense = 16 * (8 * (3 * self.block) ** 2 + 8 * basis_vectors**2)
+        dense = 16 * (8 * rows**2 + 8 * basis_vectors**2)
         return self.idle_bytes() + vectors * self.vector_bytes(slabs) + tables + dense

@@ -15,7 +15,10 @@ def output_directory(case: Case, named: Path | None) -> Path:
 def conclude(result: Result | Ensemble, directory: Path | None) -> str:
     if directory is None:
         return result.summary()
-    return f"{result.summary()}\nresults: {directory}\nplot: {directory / 'bands.png'}"
+    plot = directory / "bands.png"  # small realizations have none of their own
+    return f"{result.summary()}\nresults: {directory}" + (
+        f"\nplot: {plot}" if plot.exists() else ""
+    )
 
 
 def shortfall(result: Result | Ensemble) -> str | None:

@@ -34,6 +34,7 @@ class Study:
     uniform_density: bool
     contrast: float
     grains: int
+    mean_stiffness: np.ndarray  # of a sample of the grains, (strains, strains) in Pa
 
 
 def prepare(case: Case, microstructure: Microstructure) -> Study:
@@ -48,7 +49,10 @@ def prepare(case: Case, microstructure: Microstructure) -> Study:
         raise case.error(
             "analysis.unfold.direction", "no wave vector lies along it. Add a path that does."
         )
-    stiffness_contrast, spread, density_contrast = _measure_contrast(case, microstructure)
+    grains = microstructure.grains
+    spaced = np.linspace(0, len(grains.phase) - 1, _SAMPLED_GRAINS).astype(int)
+    sample = np.union1d(spaced, np.unique(grains.phase, return_index=True)[1])
+    stiffness_contrast, spread, density_contrast = _measure_contrast(case, microstructure, sample)
 
     precision = case.solver.precision
     if precision == "auto":
@@ -72,7 +76,8 @@ def prepare(case: Case, microstructure: Microstructure) -> Study:
         np.dtype(np.complex64 if precision == "single" else np.complex128),
         density_contrast == 1,
         stiffness_contrast,
-        len(microstructure.grains.phase),
+        len(grains.phase),
+        cell.reduce(grains.stiffness(sample)).mean(axis=0),
     )
 
 
@@ -96,11 +101,11 @@ def _directions(wavevectors: WaveVectors) -> np.ndarray:
     return np.where(backward[:, None], -wavevectors.direction, wavevectors.direction)
 
 
-def _measure_contrast(case: Case, microstructure: Microstructure) -> tuple[float, float, float]:
-    """The contrast, spread and density contrast of the grains; refuses what cannot be solved."""
+def _measure_contrast(
+    case: Case, microstructure: Microstructure, sample: np.ndarray
+) -> tuple[float, float, float]:
+    """The contrast, spread and density contrast of some grains; refuses what cannot be solved."""
     cell, grains = microstructure.cell, microstructure.grains
-    spaced = np.linspace(0, len(grains.phase) - 1, _SAMPLED_GRAINS).astype(int)
-    sample = np.union1d(spaced, np.unique(grains.phase, return_index=True)[1])
     stiffness, density = cell.reduce(grains.stiffness(sample)), grains.density(sample)
     relative = contrast.relative_moduli(stiffness, stiffness.mean(axis=0))
     measures = (

@@ -91,20 +91,6 @@ class Waves:
         amplitudes[:, held] = vectors[:, columns]
         return self.slab.team.sum(amplitudes)
 
-    def longest(self, count: int) -> np.ndarray:
-        """The frequencies of at least `count` longest waves of the whole grid, or of all."""
-        reach = np.linalg.norm(np.linalg.inv(self.reciprocal), axis=0)
-        last = self.lowest + self.slab.grid - 1
-        radius = 1.0
-        while True:
-            low = np.maximum(self.lowest, np.floor(-self.k - radius * reach)).astype(int)
-            high = np.minimum(last, np.ceil(-self.k + radius * reach)).astype(int)
-            frequencies = np.indices(high - low + 1).reshape(3, -1).T + low
-            length = np.linalg.norm(self.vectors(frequencies), axis=1)
-            if (length <= radius).sum() >= min(count, np.prod(self.slab.grid)):
-                return frequencies[np.argsort(length, kind="stable")[:count]]
-            radius *= 1.3
-
     def _locate(self, frequencies: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
         """Which of the frequencies this rank holds, and where in a vector their components are."""
         start = np.array([span.start for span in self.slab.fourier_box])

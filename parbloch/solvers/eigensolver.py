@@ -10,7 +10,7 @@ from parbloch.solvers.accuracy import Accuracy
 from parbloch.solvers.block import Block
 from parbloch.solvers.examine import examine
 from parbloch.solvers.guard import search_outside
-from parbloch.solvers.problem import EigenProblem, Goal, Guesses, Modes
+from parbloch.solvers.problem import EigenProblem, Goal, Guesses, Modes, is_small
 
 # Fills the given rows with start vectors, as far as it can, and says how many it filled.
 Start = Callable[[np.ndarray], int]
@@ -21,11 +21,6 @@ _WELCOME = 1.1
 _ROOM = 12
 # The share of the allowed error that an anchor aims at, since its neighbours inherit its error.
 _ANCHOR_AIM = 0.2
-
-
-def is_small(unknowns: int, bands: int) -> bool:
-    """Whether iterating would span so much of the space that it is simply diagonalised."""
-    return unknowns <= 6 * bands + 60
 
 
 class Eigensolver:

@@ -81,3 +81,8 @@ class Modes:
     scratch: np.ndarray  # (modes, size)
     excess: np.ndarray  # (modes,) each error over what it may be
     converged: bool
+
+
+def is_small(unknowns: int, bands: int) -> bool:
+    """Whether iterating would span so much of the space that it is simply diagonalised."""
+    return unknowns <= 6 * bands + 60

@@ -9,9 +9,9 @@ from parbloch.solvers.accuracy import Accuracy
 from parbloch.solvers.basis import ReducedBasis
 from parbloch.solvers.cg import ConjugateGradients
 from parbloch.solvers.coverage import Coverage
-from parbloch.solvers.eigensolver import Eigensolver, is_small
+from parbloch.solvers.eigensolver import Eigensolver
 from parbloch.solvers.examine import examine
-from parbloch.solvers.problem import Modes
+from parbloch.solvers.problem import Modes, is_small
 from parbloch.solvers.stretches import stretches
 
 # The index of a wave vector, its modes, and whether it was solved in full.
