@@ -96,7 +96,7 @@ class CostModel:
         rows = 2 * self.block + min(self.block, bands + 2)
         if self.method == "subspace" or self.block == cell.unknowns:
             rows = self.block + 3
-        iteration = images * rows + 2
+        iteration = images * rows + 2.0
         if self.method == "krylovschur" and self.block < cell.unknowns:
             # PETSc's vectors are double, and are gone before the block of the first solve is full.
             krylov = (2 * bands + 13) * 16 / study.dtype.itemsize
