@@ -2,7 +2,6 @@
 
 import ctypes
 from collections.abc import Callable
-from contextlib import suppress
 from types import SimpleNamespace
 from typing import Any
 
@@ -93,11 +92,14 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     except BaseException as error:
         # PETSc would otherwise call into Python after it has gone. Several ranks abort instead.
         if comm.size == 1:
-            with suppress(PETSc.Error):
-                destroy()
-        if isinstance(error, PETSc.Error) and error.ierr != _PYTHON_ERROR:
+            # SLEPc cannot free a solver that stopped mid-step, and trying hides the first error.
+            eps.incRef()
+            destroy()
+        # slepc4py 3.26 wraps PETSc's errors in a SystemError.
+        cause = error.__cause__ if isinstance(error, SystemError) else error
+        if isinstance(cause, PETSc.Error) and cause.ierr != _PYTHON_ERROR:
             raise RunError(
-                f"Krylov-Schur failed; try solver.method: lobpcg. PETSc: {error}"
+                f"Krylov-Schur failed; try solver.method: lobpcg. PETSc: {cause}"
             ) from None
         raise
     found = min(eps.getConverged(), len(out))
