@@ -180,7 +180,7 @@ def test_the_bilayer_meets_its_exact_relation(method):
 @pytest.mark.parametrize(("shape", "fraction", "k"), FIBRE_REFERENCE)
 def test_fibre_composites_against_finite_elements(method, shape, fraction, k):
     """Coarse, but a lost band would show: among them band 10 of the squares at M."""
-    result = solve(case_of(fibres(shape, fraction), [40, 40, 1], [[*k, 0]], 10), method)
+    result = solve(case_of(fibres(shape, fraction), [48, 48, 1], [[*k, 0]], 10), method)
     np.testing.assert_allclose(result.omega[0], FIBRE_REFERENCE[shape, fraction, k], rtol=0.015)
 
 

@@ -15,6 +15,8 @@ from mpi4py_fft import fftw
 
 # Planning that took less than this has nothing new worth saving.
 _SECONDS = 0.1
+# On a large grid, trying every plan would take longer than the best one saves.
+_LONGEST_PLANNING = 1.0
 
 
 @contextmanager
@@ -22,7 +24,9 @@ def remembered_plans(dtype: np.dtype, save: bool) -> Iterator[None]:
     """Plans made inside start from the saved wisdom, and add to it if `save` is set."""
     library, path = fftw.fftlib[dtype.char], _import_wisdom(dtype.char)
     start = time.monotonic()
+    library.set_timelimit(_LONGEST_PLANNING)
     yield
+    library.set_timelimit(-1)
     if save and path is not None and time.monotonic() - start > _SECONDS:
         # Renaming is atomic, so jobs that start together read whole files or none.
         partial = path.with_suffix(f".{uuid.uuid4().hex}")

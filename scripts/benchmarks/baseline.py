@@ -4,7 +4,7 @@ import time
 
 import numpy as np
 import scipy.fft
-from measure import measure
+from measure import measure, warm_up
 from scipy.sparse.linalg import LinearOperator, cg, eigs
 
 from parbloch.case import build_microstructure, load_case
@@ -18,6 +18,7 @@ def time_baseline(case: dict) -> tuple[list[float], str]:
 
     The tolerances are the loosest power of ten that gives every omega to 1e-5.
     """
+    warm_up(case)
     exact = measure(case | {"solver": {"method": "lobpcg", "tolerance": 1e-8}})
     baseline = Baseline(case)
     for tolerance in (1e-2, 1e-3, 1e-4, 1e-5):

@@ -37,6 +37,12 @@ def measure(case: dict, ranks: int = 1, groups: int | None = None) -> Measuremen
     return Measurement(*numbers, np.array(k), np.array(omega))
 
 
+def warm_up(case: dict, ranks: int = 1) -> None:
+    """Have FFTW's plans for this grid on so many slabs in the cache, as a second run has."""
+    solver = {"method": "lobpcg", "tolerance": 0.1, "precision": "single"}
+    measure(case | {"bands": 1, "wavevectors": {"list": [[0.25, 0, 0]]}, "solver": solver}, ranks)
+
+
 def _solve(case: dict, groups: int | None) -> None:
     from mpi4py import MPI
 

@@ -1,8 +1,9 @@
 """Two ranks against one, and 128^3 against 64^3."""
 
 from collections.abc import Iterator
+from itertools import product
 
-from measure import METHODS, measure
+from measure import METHODS, measure, warm_up
 from problems import at, nickel
 
 K, PATH = at(0.25, 0, 0), {"path": ["X", "G", "Z"], "points": 61}
@@ -16,6 +17,8 @@ def scaling() -> Iterator[str]:
         ("128^3, one k, slabs", K, 128, 1),
         ("64^3, X-G-Z, groups", PATH, 64, 2),
     )
+    for voxels, ranks in product((64, 128), (1, 2)):
+        warm_up(nickel(K, voxels=voxels), ranks)
     seconds = {}
     for name, wavevectors, voxels, groups in jobs:
         for method in METHODS:
