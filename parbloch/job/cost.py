@@ -96,16 +96,17 @@ class CostModel:
         rows = 2 * self.block + min(self.block, bands + 2)
         if self.method == "subspace" or self.block == cell.unknowns:
             rows = self.block + 3
-        iteration = images * rows + 2.0
+        iteration = images * rows + basis_vectors + 2.0
         if self.method == "krylovschur" and self.block < cell.unknowns:
             # PETSc's vectors are double, and are gone before the block of the first solve is full.
             krylov = (2 * bands + 13) * 16 / study.dtype.itemsize
-            beside = iteration if several_solves else bands + self.block
+            # Later solves meet that block, and the basis in its early days.
+            beside = iteration - 0.7 * basis_vectors if several_solves else bands + self.block
             iteration = max(iteration, krylov + beside)
         buffers = (strains / components + (not study.uniform_density)) * (1 if slabs == 1 else 2)
         preconditioner = (components + 1) / 4 + (2 if study.contrast > 8 else 0)
         fields = 18 / components if study.mode_indices else 0
-        vectors = iteration + basis_vectors + buffers + preconditioner + fields + 1
+        vectors = iteration + buffers + preconditioner + fields + 1
         tables = 5 * 8 * strains**2 * min(study.grains, cell.voxel_count / slabs)
         dense = 16 * (8 * rows**2 + 8 * basis_vectors**2)
         return self.idle_bytes() + vectors * self.vector_bytes(slabs) + tables + dense

@@ -13,17 +13,19 @@ def scaling() -> Iterator[str]:
     yield "| job | method | one rank | two ranks | speed-up | memory, one rank | each of two |"
     yield "|---|---|---|---|---|---|---|"
     jobs = (
-        ("64^3, one k, slabs", K, 64, 1),
-        ("128^3, one k, slabs", K, 128, 1),
-        ("64^3, X-G-Z, groups", PATH, 64, 2),
+        ("64^3, one k, slabs", K, 64, 1, 3),
+        ("128^3, one k, slabs", K, 128, 1, 1),
+        ("64^3, X-G-Z, groups", PATH, 64, 2, 2),
     )
     for voxels, ranks in product((64, 128), (1, 2)):
         warm_up(nickel(K, voxels=voxels), ranks)
     seconds = {}
-    for name, wavevectors, voxels, groups in jobs:
+    for name, wavevectors, voxels, groups, repeats in jobs:
         for method in METHODS:
             case = nickel(wavevectors, method, voxels)
-            one, two = measure(case), measure(case, 2, groups)
+            # The best of a few turns, since a ratio of two short runs magnifies their noise.
+            turns = [(measure(case), measure(case, 2, groups)) for _ in range(repeats)]
+            one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
             seconds.setdefault((method, voxels), one.seconds)
             yield (
                 f"| {name} | {method} | {one.seconds:.1f} s | {two.seconds:.1f} s | "
