@@ -40,7 +40,7 @@ def test_memory_limits_the_groups_then_the_basis_then_the_case():
     model = model_of(128, PATH)
     free, tight, tighter = (layout_of(model, 2, memory) for memory in (1e12, 15e9, 8e9))
     assert (free.groups, tight.groups, tighter.groups) == (2, 1, 1)
-    assert tighter.capacity < tight.capacity and tighter.rank_bytes.sum() <= 8e9
+    assert tighter.capacity < tight.capacity and tighter.node_bytes([0, 1]) <= 8e9
     with pytest.raises(InputError, match="the test allows 2.00 GB"):
         layout_of(model, 2, 2e9)
 
@@ -76,3 +76,8 @@ def test_cgroup_and_slurm_limits(tmp_path, monkeypatch, line, files):
     assert memory_limit(tmp_path) == (2**21, "the SLURM allocation")
     monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
     assert memory_limit(tmp_path) == (2**20, "the SLURM allocation")
+
+
+def test_ranks_on_a_node_share_their_libraries():
+    layout = layout_of(model_of(64, PATH), 64, 20e9, groups=8)
+    assert layout.node_bytes(list(range(64))) <= 20e9 < layout.rank_bytes.sum()

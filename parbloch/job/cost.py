@@ -18,6 +18,8 @@ _PROJECTION = 4.0
 _TRANSPOSES, _LATENCY = 0.2, 1500
 # Python with its libraries; and what PETSc, and the plots on rank 0, add.
 _BASE_BYTES, _PETSC_BYTES, PLOT_BYTES = 215e6, 45e6, 40e6
+# The part of that which is library code, and which the ranks of a node hold only once.
+SHARED_BYTES = 140e6
 # Beyond this, the dense problems cost more than the basis saves.
 _MOST_BASIS_VECTORS = 500
 _USUAL_BASIS_BYTES = 1e9

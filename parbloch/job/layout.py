@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbloch.errors import InputError
-from parbloch.job.cost import PLOT_BYTES, CostModel
+from parbloch.job.cost import PLOT_BYTES, SHARED_BYTES, CostModel
 from parbloch.parallel.groups import divide, even_sizes
 
 # For each node: its ranks, their memory limit in bytes, and what sets it.
@@ -25,6 +25,10 @@ class Layout:
 
     def groups_of(self, party: int) -> int:
         return even_sizes(self.groups, self.parties)[party]
+
+    def node_bytes(self, ranks: list[int]) -> float:
+        """The memory that these ranks need on one node."""
+        return float(self.rank_bytes[ranks].sum() - SHARED_BYTES * (len(ranks) - 1))
 
     def describe(self) -> list[str]:
         sizes = even_sizes(self.ranks, self.groups)
@@ -66,7 +70,7 @@ def choose_layout(model: CostModel, nodes: Nodes, groups: int | None, realizatio
         # A smaller basis is slower but still right, so it gives way before the case is refused.
         for share in (1, 0.7, 0.4, 0):
             seconds, layout = _assess(model, ranks, count, realizations, int(share * capacity))
-            excess = max((layout.rank_bytes[node[0]].sum() / node[1], node) for node in nodes)
+            excess = max((layout.node_bytes(node[0]) / node[1], node) for node in nodes)
             if excess[0] <= (0.85 if share else 1):
                 break
         options.append((max(excess[0], 1), seconds, count, layout, excess[1]))
@@ -74,7 +78,7 @@ def choose_layout(model: CostModel, nodes: Nodes, groups: int | None, realizatio
     if load > 1:
         raise model.study.case.error(
             "cell.grid",
-            f"this case needs about {_size(layout.rank_bytes[members].sum())} of memory on a node "
+            f"this case needs about {_size(layout.node_bytes(members))} of memory on a node "
             f"with {_count(len(members), 'rank')}, but {source} allows {_size(limit)}. Use more "
             "nodes, a coarser grid or fewer bands" + (", or fewer groups." if groups else "."),
         )

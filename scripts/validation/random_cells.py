@@ -31,7 +31,7 @@ def random_cells() -> Iterator[str]:
     yield "|---|---|---|---|---|---|"
     for (method, precision), pairs in sorted(errors.items()):
         true, estimate = np.hstack(pairs)
-        seen = true > 1e-9  # above the dense solve's own rounding
+        seen = true > 1e-7  # the dense solve's own rounding reaches 2e-8, in long waves on bars
         ratio = estimate[seen] / true[seen]
         yield (
             f"| {method} | {precision} | {len(true):,} | {true.max():.1e} | "
