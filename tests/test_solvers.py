@@ -245,3 +245,10 @@ def test_contrast_beyond_the_method_is_refused(material, cause):
     case = case_of(fibres(), [16, 16], [[0.25, 0, 0]], 4, materials={"epoxy": material})
     with pytest.raises(parbloch.InputError, match=cause):
         parbloch.solve(case)
+
+
+def test_an_error_covers_a_neighbour_that_may_lie_lower(tmp_path):
+    """Of an almost equal pair, the better converged mode may belong to the higher eigenvalue."""
+    cell, ks, bands = random_problem(31)
+    result = solve(cell.case(tmp_path, ks[:1], bands), "subspace")
+    assert_within_tolerance(result, cell.omega(ks[:1], bands))

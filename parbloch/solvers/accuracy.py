@@ -58,10 +58,9 @@ class Accuracy:
 
     def errors(self, values: np.ndarray, bounds: np.ndarray, unseen: float) -> np.ndarray:
         """Relative errors of sqrt(values), if no other eigenvalue can be below `unseen`."""
-        lowest = (values - bounds)[self.goal.bands :].min(initial=unseen)
-        bounds = bounds.copy()
-        wanted = slice(self.goal.bands)
-        bounds[wanted] = np.maximum(bounds, values - lowest)[wanted]
+        # An eigenvalue may be as low as any higher value's could be, since they are sorted.
+        reach = np.minimum.accumulate((values - bounds)[::-1])[::-1]
+        bounds = np.maximum(bounds, values - np.minimum(reach, unseen))
         errors = np.ones_like(values)
         np.divide(bounds, 2 * values, out=errors, where=values > 0)
         errors += self.problem.rounding
