@@ -150,7 +150,9 @@ class Diagram:
         for solved in worker.solve(indices, model.method, capacity):
             if leader:
                 points += solved
-                work = FULL_SOLVE[model.method] if solved[0].solved_in_full else 1.0
+                # A reduced solve is an application a band, or more if it needed corrections.
+                reduced = max(1.0, solved[0].applications / model.study.case.bands)
+                work = FULL_SOLVE[model.method] if solved[0].solved_in_full else reduced
                 self.tally.post("solved", len(solved), work)
         return points
 

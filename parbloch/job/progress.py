@@ -46,7 +46,9 @@ class Progress:
             return
         now, done = time.monotonic(), self._solved + self._resumed
         expected = self._expected * (self._total - self._resumed) / max(self._announced, 1)
-        left = max(expected - self._work, self._total - done) if done < self._total else 0
+        remaining = self._total - done
+        # The points to come are no dearer, on average, than those done.
+        left = min(max(expected - self._work, remaining), remaining * self._work / self._solved)
         elapsed = now - self._start
         times = (
             f"{tqdm.format_interval(elapsed)} elapsed, "
