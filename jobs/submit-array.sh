@@ -17,7 +17,7 @@ fi
 count=$("$python" - "$1" "${@:3}" <<'PYTHON'
 import sys
 
-from parbloch.arguments import parse
+from parbloch.cli.arguments import parse
 from parbloch.case import load_case
 from parbloch.errors import InputError
 

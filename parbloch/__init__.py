@@ -15,9 +15,9 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from parbloch.case import Case, load_case
-    from parbloch.output.ensemble import Ensemble
-    from parbloch.output.result import Result
-    from parbloch.output.store import load, replot
+    from parbloch.results.loading import load, replot
+    from parbloch.results.merging import Ensemble
+    from parbloch.results.result import Result
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,10 +35,10 @@ __all__ = [
 _HOMES = {
     "Case": "parbloch.case",
     "load_case": "parbloch.case",
-    "Ensemble": "parbloch.output.ensemble",
-    "Result": "parbloch.output.result",
-    "load": "parbloch.output.store",
-    "replot": "parbloch.output.store",
+    "Ensemble": "parbloch.results.merging",
+    "Result": "parbloch.results.result",
+    "load": "parbloch.results.loading",
+    "replot": "parbloch.results.loading",
 }
 
 
@@ -66,7 +66,7 @@ def solve(
     import warnings
 
     from parbloch.job.outcome import shortfall
-    from parbloch.run import Options, run
+    from parbloch.job.run import Options, run
 
     log = (lambda line: print(line, flush=True)) if verbose else None
     folder = None if directory is None else Path(directory)

@@ -41,8 +41,8 @@ def operator_of(case, dtype=np.complex128):
     from mpi4py import MPI
 
     from parbloch.case import build_microstructure, load_case
-    from parbloch.operators.bloch import BlochOperator
-    from parbloch.operators.medium import Medium
+    from parbloch.discretization.fourier.bloch import BlochOperator
+    from parbloch.discretization.medium import Medium
     from parbloch.parallel.slab import Slab
     from parbloch.parallel.team import Team
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 from ruamel.yaml import YAML
 
-from parbloch.threads import default_to_one_thread
+from parbloch.support.threads import default_to_one_thread
 
 default_to_one_thread()
 # Copied before this process starts MPI, whose variables would confuse the jobs that it launches.

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.microstructure.voxels import Grains, Microstructure
-from parbloch.microstructure.wavevectors import WaveVectors
-from parbloch.output.point import Point
-from parbloch.output.result import Result
+from parbloch.results.result import Result
+from parbloch.store.quantities import Point
 
 CORNERS = {
     "G": (0, 0, 0),

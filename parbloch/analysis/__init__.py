@@ -1,1 +1,1 @@
-"""Velocities, gaps, homogenisation and unfolding."""
+"""Quantities derived from computed bands, in plain NumPy: gaps, states, moduli and unfolding."""

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
 from parbloch.materials.material import VOIGT_PAIRS
-from parbloch.microstructure.cell import Cell
 
 # The waves of each kind of cell, slowest first.
 POLARIZATIONS = {

@@ -22,7 +22,7 @@ from pydantic import (
 )
 
 from parbloch.case.units import Angle, describe
-from parbloch.yaml_text import CommaList
+from parbloch.support.yaml_text import CommaList
 
 _SPELLINGS = {
     "fiber": "fibre",

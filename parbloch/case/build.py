@@ -8,17 +8,21 @@ import numpy as np
 
 from parbloch.case import generate
 from parbloch.case.base import BadKey
-from parbloch.case.cell import check_grid
-from parbloch.case.file_source import FileSource, build_file_microstructure
-from parbloch.case.materials import find_material
-from parbloch.case.microstructure import HomogeneousSection, InclusionsSection, LayersSection
 from parbloch.case.schema import Case
-from parbloch.case.wavevectors import locate
+from parbloch.case.sections.cell_section import check_grid
+from parbloch.case.sections.file_section import FileSource, build_file_microstructure
+from parbloch.case.sections.material_section import find_material
+from parbloch.case.sections.microstructure_section import (
+    HomogeneousSection,
+    InclusionsSection,
+    LayersSection,
+)
+from parbloch.case.sections.wavevector_section import locate
 from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.materials.material import Material
-from parbloch.microstructure.cell import Cell
 from parbloch.microstructure.voxels import Microstructure
-from parbloch.microstructure.wavevectors import WaveVectors
 
 _SAME_POINT = 1e-6  # in reciprocal lattice vectors
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from parbloch.case.base import BadKey
-from parbloch.case.file_source import TextureFile
 from parbloch.case.limits import MAX_GRAINS, MAX_IMAGES
-from parbloch.case.microstructure import (
+from parbloch.case.sections.file_section import TextureFile
+from parbloch.case.sections.microstructure_section import (
     FibreTexture,
     HomogeneousSection,
     Inclusion,
@@ -19,9 +19,9 @@ from parbloch.case.microstructure import (
     PolycrystalSection,
 )
 from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
 from parbloch.microstructure import inclusions
-from parbloch.microstructure.cell import Cell
 from parbloch.microstructure.layers import Layers
 from parbloch.microstructure.shapes import Ball, Block, Shape
 from parbloch.microstructure.voxels import Grains, Microstructure

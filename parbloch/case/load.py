@@ -17,8 +17,8 @@ from parbloch.case.origin import Origin, fold
 from parbloch.case.schema import Case
 from parbloch.case.units import describe
 from parbloch.errors import InputError
-from parbloch.text import read_text
-from parbloch.yaml_text import MAX_DEPTH, parse_yaml
+from parbloch.support.text import read_text
+from parbloch.support.yaml_text import MAX_DEPTH, parse_yaml
 
 
 def load_case(

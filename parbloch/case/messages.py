@@ -6,9 +6,9 @@ from typing import Any, get_args, get_origin
 from pydantic import ValidationError
 
 from parbloch.case.base import BadKey, Section, UnknownKey, canonical, nearest
-from parbloch.case.microstructure import TYPES
 from parbloch.case.origin import Keys
 from parbloch.case.schema import Case
+from parbloch.case.sections.microstructure_section import TYPES
 from parbloch.case.units import describe
 
 _EXAMPLES = {

@@ -7,20 +7,20 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from parbloch.case.base import BadKey, Name, Section, canonical
-from parbloch.case.cell import CellSection, Polarization
-from parbloch.case.file_source import FileSource
 from parbloch.case.limits import MAX_BANDS
-from parbloch.case.materials import MaterialSection, find_material
-from parbloch.case.microstructure import (
+from parbloch.case.origin import Origin
+from parbloch.case.sections.cell_section import CellSection, Polarization
+from parbloch.case.sections.file_section import FileSource
+from parbloch.case.sections.material_section import MaterialSection, find_material
+from parbloch.case.sections.microstructure_section import (
     MicrostructureSection,
     PolycrystalSection,
     Realizations,
     material_names,
 )
-from parbloch.case.options import AnalysisSection, OutputSection, SolverSection
-from parbloch.case.origin import Origin
+from parbloch.case.sections.run_sections import AnalysisSection, OutputSection, SolverSection
+from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.case.units import Count
-from parbloch.case.wavevectors import WaveVectorsSection
 from parbloch.errors import InputError
 
 

@@ -1,1 +1,1 @@
-"""The steps of a run, between the case and the numerics."""
+"""Running any study: ranks, realizations, resuming and progress."""

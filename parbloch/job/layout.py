@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from parbloch.errors import InputError
-from parbloch.job.cost import PLOT_BYTES, SHARED_BYTES, CostModel
 from parbloch.parallel.groups import divide, even_sizes
+from parbloch.studies.bands.cost import PLOT_BYTES, SHARED_BYTES, CostModel
 
 # For each node: its ranks, their memory limit in bytes, and what sets it.
 Nodes = list[tuple[list[int], float, str]]

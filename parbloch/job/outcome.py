@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from parbloch.case import Case
-from parbloch.output.ensemble import Ensemble
-from parbloch.output.result import Result
+from parbloch.results.merging import Ensemble
+from parbloch.results.result import Result
 
 
 def output_directory(case: Case, named: Path | None) -> Path:

@@ -1,1 +1,1 @@
-"""The cell, its generators and its file readers, all giving one voxel type."""
+"""Voxels and their properties, and the generators of layers, inclusions and polycrystals."""

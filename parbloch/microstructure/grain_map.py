@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Box, Grains, Microstructure
 
 # Labels that span less than this are renumbered through a table, without sorting the voxels.

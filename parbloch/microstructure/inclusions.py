@@ -7,9 +7,9 @@ from itertools import product
 
 import numpy as np
 
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.laminate import SLIVER, Cuts, mix_voxels, run_starts
-from parbloch.microstructure.lattice import short_vectors
 from parbloch.microstructure.shapes import Shape
 from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
 

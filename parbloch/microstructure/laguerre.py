@@ -13,7 +13,7 @@ from scipy.sparse.linalg import cg
 from scipy.spatial import ConvexHull, KDTree, QhullError
 
 from parbloch.errors import InputError
-from parbloch.microstructure.lattice import integer_box, is_orthogonal, reducing_matrix
+from parbloch.geometry.lattice import integer_box, is_orthogonal, reducing_matrix
 
 VOLUME_TOLERANCE = 0.01
 _WEIGHTED_MOVES = 3  # Lloyd moves, which make the cells equiaxed

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Grains, Voxels
 
 # A share of a voxel below this is rounding: the interface lies on the voxel's face.

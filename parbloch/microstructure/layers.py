@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.laminate import SLIVER, Cuts, mix_voxels
 from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
 

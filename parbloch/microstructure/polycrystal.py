@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from parbloch.errors import InputError
-from parbloch.microstructure.cell import Cell
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.laguerre import (
     VOLUME_TOLERANCE,
     Locator,

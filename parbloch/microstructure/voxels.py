@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
-from parbloch.microstructure.cell import Cell
 
 # A block of the grid: three slices with explicit start and stop.
 Box = tuple[slice, slice, slice]

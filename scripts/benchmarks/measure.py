@@ -47,10 +47,10 @@ def _solve(case: dict, groups: int | None) -> None:
     from mpi4py import MPI
 
     import parbloch
-    from parbloch.solvers import petsc
+    from parbloch.solvers.eigen import petsc
 
     comm = MPI.COMM_WORLD
-    for module in ("parbloch.run", "parbloch.job.diagram", "scipy.spatial"):
+    for module in ("parbloch.job.run", "parbloch.job.cell_run", "scipy.spatial"):
         import_module(module)
     if case["solver"]["method"] == "krylovschur":
         petsc.start(comm)

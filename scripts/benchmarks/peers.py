@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from peers_fibres import against_mpb
 from peers_grains import against_sfepy
 
-from parbloch.threads import default_to_one_thread
+from parbloch.support.threads import default_to_one_thread
 
 
 def peers() -> Iterator[str]:

@@ -33,11 +33,11 @@ def _measure(dtype: np.dtype) -> str:
     from mpi4py_fft import fftw
 
     from parbloch.case import build_microstructure, load_case
-    from parbloch.operators.bloch import BlochOperator
-    from parbloch.operators.medium import Medium
+    from parbloch.discretization.fourier.bloch import BlochOperator
+    from parbloch.discretization.medium import Medium
     from parbloch.parallel.slab import Slab
     from parbloch.parallel.team import Team
-    from parbloch.simd import empty_rows
+    from parbloch.support.simd import empty_rows
 
     cell = build_microstructure(load_case(nickel(at(0.25, 0, 0))))
     slab = Slab(Team(MPI.COMM_SELF), cell.cell.grid)

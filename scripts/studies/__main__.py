@@ -10,7 +10,7 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parbloch import InputError, RunError
-from parbloch.threads import default_to_one_thread
+from parbloch.support.threads import default_to_one_thread
 
 STUDIES = (
     "homogeneous",

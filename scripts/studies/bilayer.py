@@ -7,7 +7,7 @@ from scipy.optimize import brentq
 
 from parbloch import Result
 from parbloch.materials.builtin import BUILTIN
-from parbloch.output.figures import BLUE, GREEN, RED, legend_above, new_figure
+from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
 from studies.drawing import NORMALIZED, label_path, normalized, save, save_table
 from studies.modes import read_mode
 from studies.runner import Runner

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from parbloch.output.bands import Bands
+from parbloch.results.band_structure import Bands
 
 NORMALIZED = "ωL / (2πc₀)"
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from parbloch import Ensemble
-from parbloch.output.figures import BLUE, GREEN, RED, legend_above, new_figure
+from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
 from studies.drawing import save, save_table
 from studies.runner import Runner
 

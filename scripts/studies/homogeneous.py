@@ -6,7 +6,7 @@ import numpy as np
 
 from parbloch import Result
 from parbloch.materials.builtin import BUILTIN
-from parbloch.output.figures import BLUE, legend_above, new_figure
+from parbloch.plots.figures import BLUE, legend_above, new_figure
 from studies.drawing import NORMALIZED, label_path, normalized, save, save_table
 from studies.runner import Runner
 

@@ -6,7 +6,7 @@ import numpy as np
 from vtkmodules.util.numpy_support import vtk_to_numpy
 from vtkmodules.vtkIOXML import vtkXMLPStructuredGridReader
 
-from parbloch.output.files import mode_path
+from parbloch.store.files import mode_path
 
 
 def read_mode(

@@ -6,8 +6,8 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from parbloch import Ensemble
-from parbloch.output.figures import BLUE, GREEN, RED, legend_above, new_figure
-from parbloch.output.files import realization_folder
+from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
+from parbloch.store.files import realization_folder
 from studies.drawing import label_path, save, save_table
 from studies.runner import LARGE_GRAINS, SMALL_SOLID, Runner
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from parbloch import Ensemble
-from parbloch.output.figures import BLUE, new_figure
+from parbloch.plots.figures import BLUE, new_figure
 from studies.drawing import NORMALIZED, label_path, normalized, save, save_table
 from studies.runner import Runner
 

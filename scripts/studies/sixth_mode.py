@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from parbloch import Result
-from parbloch.output.figures import new_figure
+from parbloch.plots.figures import new_figure
 from studies.drawing import save
 from studies.modes import read_mode
 from studies.runner import LARGE_GRAINS, SMALL_SOLID, Runner

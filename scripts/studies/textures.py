@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from parbloch import Result
-from parbloch.output.figures import new_figure
+from parbloch.plots.figures import new_figure
 from studies.drawing import save
 from studies.runner import LARGE_GRAINS, SMALL_SOLID, Runner
 

@@ -6,9 +6,9 @@ from unittest.mock import patch
 
 from cases import case_of, fibres
 from dense import relative_error
+from parbloch.discretization import contrast as limits
 
 import parbloch
-from parbloch.operators import contrast as limits
 
 # The powers of the contrast by which the fibre's stiffness and density differ from the matrix's.
 KINDS = {

@@ -35,7 +35,7 @@ def _state() -> tuple[int, int]:
 def _run() -> None:
     from mpi4py import MPI
 
-    from parbloch.solvers.eigensolver import Eigensolver
+    from parbloch.solvers.eigen.eigensolver import Eigensolver
 
     states, solve, solves = [], Eigensolver.solve, 0
 

@@ -1,0 +1,1 @@
+"""The sections of a case file, with their keys, defaults and checks."""

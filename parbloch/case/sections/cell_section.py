@@ -1,0 +1,85 @@
+"""The `cell` section."""
+
+import math
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, model_validator
+
+from parbloch.case.base import BadKey, Section, entries, read_vector
+from parbloch.case.limits import MAX_ASPECT, MAX_AXIS_VOXELS, MAX_VOXELS
+from parbloch.case.units import Coordinate, Count, Length
+from parbloch.geometry.cell import Cell, Kinematics
+
+Polarization = Literal["in_plane", "anti_plane"]
+
+
+def _counts(value: Any) -> list[Any]:
+    # Counts have no decimals, so a comma between them can only separate.
+    return read_vector(list(value) if isinstance(value, list) else value, (1, 2, 3))
+
+
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_counts)]
+_Vector = Annotated[tuple[Coordinate, ...], entries(1, 2, 3)]
+
+
+class CellSection(Section):
+    size: Annotated[tuple[Length, ...], entries(1, 2, 3)] | None = None
+    lattice: Annotated[tuple[_Vector, ...], entries(1, 2, 3)] | None = None
+    grid: Counts | None = None
+    polarization: Polarization | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.grid:
+            check_grid(self.grid)
+        if not self.given("size", "lattice"):
+            return self
+        key = self.one_of("size", "lattice")
+        count = len(getattr(self, key))
+        if any(len(row) != count for row in self.lattice or ()):
+            raise BadKey(key, "give one row for each vector, and as many entries in each as rows.")
+        if self.grid and len(self.grid) != count:
+            raise BadKey(
+                key,
+                f"has {count} entries but grid has {len(self.grid)}. Give both one entry for a "
+                "bar, two for a plane or three for a solid, with a space after each comma.",
+            )
+        vectors = np.diag(self.size) if self.size else np.array(self.lattice)
+        lengths = np.hypot.reduce(np.abs(vectors), axis=1)
+        if lengths.min() < 1e-15 or lengths.max() > 1e9:
+            raise BadKey(key, "each vector must be between 1e-15 m and 1e9 m long.")
+        if lengths.max() > MAX_ASPECT * lengths.min():
+            raise BadKey(
+                key, f"the edges differ by more than the limit of {MAX_ASPECT:g}. Check the units."
+            )
+        if abs(np.linalg.det(vectors / lengths[:, None])) < 1e-3:
+            raise BadKey(key, "the vectors are (nearly) linearly dependent, so they span no cell.")
+        return self
+
+    @property
+    def extent(self) -> np.ndarray | None:
+        """(d,) edges or (d, d) row vectors in metres, as given."""
+        given = self.size or self.lattice
+        return np.array(given) if given else None
+
+    def build(self) -> Cell:
+        """The cell of a section that has both a grid and an extent."""
+        assert self.grid and self.extent is not None
+        vectors = np.diag(self.size) if self.size else self.extent
+        dimension = len(vectors)
+        lattice = np.eye(3) * np.linalg.norm(vectors[0])
+        lattice[:dimension, :dimension] = vectors
+        kinds: tuple[Kinematics, ...] = ("bar", self.polarization or "in_plane", "solid")
+        nx, ny, nz = (*self.grid, 1, 1)[:3]
+        return Cell(lattice, (nx, ny, nz), kinds[dimension - 1])
+
+
+def check_grid(grid: tuple[int, ...]) -> None:
+    limit = MAX_AXIS_VOXELS[len(grid)]
+    if max(grid) > limit:
+        raise BadKey(
+            "grid", f"the limit in {len(grid)}D is {limit} voxels along an axis. Use fewer."
+        )
+    if math.prod(grid) > MAX_VOXELS:
+        raise BadKey("grid", f"the limit is {MAX_VOXELS:,} voxels (2048^3) in all. Use fewer.")

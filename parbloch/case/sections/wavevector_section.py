@@ -1,0 +1,181 @@
+"""The `wavevectors` section, and the points of the zone that a case names."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
+
+from parbloch.case.base import BadKey, Flag, Section, read_vector
+from parbloch.case.limits import MAX_REDUCED_K, MAX_WAVEVECTORS
+from parbloch.case.sections.cell_section import Counts
+from parbloch.case.units import Count, describe, parse_number, parse_wave_number
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.sampling import Corner, sample_list, sample_mesh, sample_path
+from parbloch.geometry.wavevectors import WaveVectors
+from parbloch.geometry.zone import GAMMA, zone_points
+from parbloch.support.yaml_text import CommaList
+
+BREAK = "|"
+_POINTS_PER_STRETCH = 30
+# One Greek letter is too little to detect its code page from, so it may arrive as Western text.
+_GAMMAS = ("GAMMA", GAMMA, GAMMA.encode("cp1253").decode("cp1252"))
+
+# A label, or one to three coordinates.
+Point = str | tuple[float, ...]
+
+
+def _read_points(value: Any, number: Callable[[Any], float] = parse_number) -> tuple[Point, ...]:
+    if isinstance(value, CommaList):
+        raise ValueError(
+            "it is ambiguous which commas separate entries and which are decimal commas. Write "
+            "decimal points, and a space after each comma between entries."
+        )
+    points: list[Point] = []
+    for index, entry in enumerate(value if isinstance(value, list | tuple) else [value]):
+        try:
+            if isinstance(entry, str) and not re.search(r"\d", entry):
+                # One entry may hold several labels, as in G-X-M or U|K.
+                labels = re.findall(r"\||[^-–>→|,;\s]+", entry.upper().replace("\\", ""))
+                points += ["G" if label in _GAMMAS else label for label in labels]
+            else:
+                points.append(tuple(map(number, read_vector(entry, (1, 2, 3)))))
+        except ValueError as error:
+            raise BadKey((index,), str(error)) from None
+    if not 1 <= len(points) <= MAX_WAVEVECTORS:
+        raise ValueError(f"expected 1 to {MAX_WAVEVECTORS:,} points, not {describe(value)}.")
+    return tuple(points)
+
+
+Points = Annotated[tuple[Point, ...], BeforeValidator(lambda value: _read_points(value))]
+
+
+class WaveVectorsSection(Section):
+    cartesian: Flag = False  # first, since the points are read according to it
+    path: tuple[Point, ...] | None = None
+    points: Annotated[Count, Field(le=MAX_WAVEVECTORS)] | None = None
+    list: tuple[Point, ...] | None = None
+    mesh: Counts | None = None
+
+    @field_validator("path", "list", mode="before")
+    @classmethod
+    def _read(cls, value: Any, info: ValidationInfo) -> tuple[Point, ...]:
+        return _read_points(value, parse_wave_number if info.data.get("cartesian") else _reduced)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        kind = self.one_of("path", "list", "mesh")
+        if self.points is not None and kind != "path":
+            raise BadKey("points", f"applies to a path, not to a {kind}. Remove it.")
+        if self.mesh and self.cartesian:
+            raise BadKey("cartesian", "applies to a path or a list, not to a mesh. Remove it.")
+        if self.mesh and math.prod(self.mesh) > MAX_WAVEVECTORS:
+            raise BadKey("mesh", f"the limit is {MAX_WAVEVECTORS:,} wave vectors. Use fewer.")
+        if self.path is None:
+            return self
+        pieces = _pieces(self.path)
+        if min(map(len, pieces)) < 2:
+            raise BadKey(
+                "path",
+                "a path needs two corners or more, on each side of any break. For single wave "
+                "vectors, use list.",
+            )
+        corners = sum(map(len, pieces))
+        if self.points is None:
+            default = _POINTS_PER_STRETCH * (corners - len(pieces)) + len(pieces)
+            self.settle("points", min(default, MAX_WAVEVECTORS))
+        elif self.points < corners:
+            raise BadKey("points", f"the path has {corners} corners, so it needs as many points.")
+        return self
+
+    def build(self, cell: Cell) -> WaveVectors:
+        if self.mesh:
+            if len(self.mesh) < cell.dimension or math.prod(self.mesh[cell.dimension :]) > 1:
+                raise BadKey("mesh", f"the cell is {cell.dimension}D: give a count for each axis.")
+            n1, n2, n3 = (*self.mesh, 1, 1)[:3]
+            return sample_mesh(cell, (n1, n2, n3))
+        if self.list:
+            return sample_list(cell, locate(cell, self.list, "list", self.cartesian))
+        assert self.path and self.points
+        corners = [point for point in self.path if point != BREAK]
+        reduced = iter(locate(cell, corners, "path", self.cartesian))
+        pieces = [[(_label(p), next(reduced)) for p in piece] for piece in _pieces(self.path)]
+        _check_stretches(pieces)
+        return sample_path(cell, pieces, self.points)
+
+
+def locate(cell: Cell, points: Sequence[Point], key: str, cartesian: bool = False) -> np.ndarray:
+    """(n, 3) reduced coordinates of the points under `key`."""
+    lattice_name, labelled = zone_points(cell)
+    labelled = {"G": labelled.pop(GAMMA), **labelled}
+    dimension = cell.dimension
+    # Like a 2D cell, a grid one voxel thick needs no third coordinate.
+    needed = 2 if dimension == 3 and cell.grid[2] == 1 else dimension
+    reduced = np.zeros((len(points), 3))
+    for index, point in enumerate(points):
+        if isinstance(point, str):
+            if point not in labelled:
+                raise BadKey(
+                    (*key.split("."), index),
+                    f"the zone of this {lattice_name} lattice has no point '{point}'. Use "
+                    f"{', '.join(labelled)}, or coordinates.",
+                )
+            reduced[index] = labelled[point]
+            continue
+        if len(point) < needed or any(point[dimension:]):
+            example = str([[0.25, 0, 0][:dimension], [0.5, 0, 0][:dimension]])
+            raise BadKey(
+                (*key.split("."), index),
+                f"the cell is {dimension}D, but this wave vector has {len(point)} coordinates. "
+                f"Put each in its own brackets, with decimal points and not commas: {example}.",
+            )
+        reduced[index, : len(point)] = point
+        if cartesian:
+            with np.errstate(over="ignore", invalid="ignore"):
+                reduced[index] = cell.lattice @ reduced[index] / (2 * np.pi)
+        if not np.abs(reduced[index]).max() <= MAX_REDUCED_K:
+            raise BadKey(
+                (*key.split("."), index),
+                f"lies past the limit of {MAX_REDUCED_K:g} reciprocal lattice vectors. "
+                "Coordinates are reduced, or in rad/m with cartesian: true.",
+            )
+    return reduced
+
+
+def _reduced(value: Any) -> float:
+    try:
+        return parse_number(value)
+    except ValueError as error:
+        if "not a unit" in str(error):
+            raise ValueError(
+                f"reduced coordinates have no unit, but {describe(value)} has. For wave vectors "
+                "in rad/m, add cartesian: true."
+            ) from None
+        raise
+
+
+def _pieces(path: Sequence[Point]) -> list[list[Point]]:
+    pieces: list[list[Point]] = [[]]
+    for point in path:
+        if point == BREAK:
+            pieces.append([])
+        else:
+            pieces[-1].append(point)
+    return pieces
+
+
+def _label(point: Point) -> str:
+    if isinstance(point, str):
+        return GAMMA if point == "G" else point
+    return f"({', '.join(f'{x:.4g}' for x in point)})" if any(point) else GAMMA
+
+
+def _check_stretches(pieces: Sequence[Sequence[Corner]]) -> None:
+    for piece in pieces:
+        for (first, start), (second, end) in zip(piece, piece[1:], strict=False):
+            if np.array_equal(start, end):
+                raise BadKey(
+                    "path", f"{first} and {second} after it are the same point. Remove one."
+                )

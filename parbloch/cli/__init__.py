@@ -1,0 +1,132 @@
+"""The command line: python -m parbloch, and the parbloch script."""
+
+import argparse
+import os
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import redirect_stdout, suppress
+from io import StringIO
+from pathlib import Path
+
+from parbloch.cli.arguments import parse
+from parbloch.cli.signals import stop_on_signals
+from parbloch.errors import InputError, RunError
+from parbloch.support.threads import default_to_one_thread
+
+_RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and give its exit status."""
+    default_to_one_thread()
+    try:
+        with redirect_stdout(sys.stdout if _is_first_rank() else StringIO()):
+            parsed = parse(sys.argv[1:] if arguments is None else arguments)
+        if parsed.command == "solve" and not parsed.merge:
+            return _show_versions() if parsed.version else _solve(parsed)
+        if _is_first_rank():
+            {"solve": _merge, "replot": _replot, "examples": _examples}[parsed.command](parsed)
+        return 0
+    except (InputError, RunError, MemoryError) as error:
+        if _is_first_rank():
+            print(f"parbloch: error: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
+        elif not _mpi_is_running():
+            # The launcher kills all ranks once one fails; let the first say why before that.
+            time.sleep(2)
+        return 2 if isinstance(error, InputError) else 1
+
+
+def _mpi_is_running() -> bool:
+    mpi = sys.modules.get("mpi4py.MPI")
+    return getattr(getattr(mpi, "COMM_WORLD", None), "size", 1) > 1
+
+
+def _is_first_rank() -> bool:
+    """By the launcher's word, where MPI has not started or has not found the other ranks."""
+    if _mpi_is_running():
+        return bool(sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0)
+    return next(filter(None, map(os.environ.get, _RANK_VARIABLES)), "0") == "0"
+
+
+def _say(line: str) -> None:
+    # A closed pipe or a full log must not cost the run.
+    with suppress(OSError):
+        print(line, flush=True)
+
+
+def _solve(parsed: argparse.Namespace) -> int:
+    stop_on_signals(_is_first_rank)
+    from parbloch.job.outcome import shortfall
+    from parbloch.job.run import Options, run
+
+    options = Options(
+        directory=parsed.output,
+        always_write=True,
+        groups=parsed.groups,
+        overwrite=parsed.overwrite,
+        overrides=parsed.set,
+        petsc_options=parsed.petsc,
+        realization=parsed.realization,
+        check=parsed.check,
+        log=_say,
+    )
+    result = run(parsed.case, None, options)
+    if result is not None and (message := shortfall(result)):
+        raise RunError(message)
+    return 0
+
+
+def _merge(parsed: argparse.Namespace) -> None:
+    from parbloch.case import load_case
+    from parbloch.job.outcome import conclude, output_directory, shortfall
+    from parbloch.job.provenance import fingerprint
+    from parbloch.results.merging import merge
+    from parbloch.store.directory import OutputDirectory
+
+    case = load_case(parsed.case, parsed.set)
+    if case.realizations is None:
+        raise case.error("realizations", "--merge needs a case with realizations.")
+    directory = output_directory(case, parsed.output)
+    with OutputDirectory(directory, fingerprint(case), protect=case.input_files()):
+        ensemble = merge(directory, case.realizations)
+    _say(conclude(ensemble, directory))
+    if message := shortfall(ensemble):
+        raise RunError(message)
+
+
+def _replot(parsed: argparse.Namespace) -> None:
+    from parbloch.results.loading import replot
+
+    names = ("units", "color", "homogenized", "reference_speed")
+    for path in replot(
+        parsed.results, parsed.output, **{name: getattr(parsed, name) for name in names}
+    ):
+        _say(f"wrote {path}")
+
+
+def _examples(parsed: argparse.Namespace) -> None:
+    from parbloch.store.files import write_file
+
+    source = Path(__file__).parents[1] / "examples"
+    files = sorted([*source.glob("*.sbatch"), *source.glob("*.sh"), *source.glob("cases/*.yaml")])
+    for file in files:
+        target = parsed.directory / file.relative_to(source)
+        if target.exists():
+            _say(f"kept {target}, which is there already")
+        else:
+            write_file(target, file.read_bytes())
+            _say(f"wrote {target}")
+
+
+def _show_versions() -> int:
+    from mpi4py import MPI
+
+    from parbloch.job.provenance import versions
+    from parbloch.solvers.eigen import petsc
+
+    fault = petsc.start(MPI.COMM_WORLD)
+    if _is_first_rank():
+        for name, version in versions(f"not used: {fault}" if fault else petsc.version()).items():
+            _say(f"{name} {version}")
+    return 0

@@ -1,0 +1,107 @@
+"""The command line's grammar."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NoReturn
+
+from parbloch.errors import InputError
+
+COMMANDS = ("replot", "examples")
+# One dash and an underscore, but not -o joined to a folder's name.
+_PETSC_OPTION = re.compile(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)")
+
+_EPILOG = """\
+other commands:
+  parbloch replot RESULTS     draw the plots and write the tables again, without solving
+  parbloch examples [DIR]     write the example cases and SLURM scripts
+
+PETSc options such as -eps_monitor, -ksp_view and -log_view are passed on.
+exit status: 0 done; 1 failed or not converged; 2 bad input; 75 stopped by a signal, resumable
+"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See {self.prog} --help.")
+
+
+def parse(arguments: Sequence[str]) -> argparse.Namespace:
+    """`command` is "solve" or one of COMMANDS. Raises InputError."""
+    if arguments and arguments[0] in COMMANDS and not Path(arguments[0]).is_file():
+        parser = _replot_parser() if arguments[0] == "replot" else _examples_parser()
+        return parser.parse_args(arguments[1:], argparse.Namespace(command=arguments[0]))
+    own, petsc_options = _split_petsc_options(arguments)
+    parser = _solve_parser()
+    parsed = parser.parse_args(own, argparse.Namespace(command="solve", petsc=petsc_options))
+    if parsed.case is None and not parsed.version:
+        parser.error("name a case file")
+    return parsed
+
+
+def _solve_parser() -> _Parser:
+    parser = _Parser(
+        "parbloch",
+        description="Compute the elastic wave dispersion of a periodic microstructure.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("case", nargs="?", type=Path, help="the case file (YAML)")
+    add("-o", "--output", type=Path, metavar="DIR", help="the output directory")
+    add("--groups", type=int, metavar="N", help="groups of ranks to spread wave vectors over")
+    add(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="KEY.PATH=VALUE",
+        help="override the case",
+    )
+    add("--check", action="store_true", help="validate and show the plan, without solving")
+    add("--overwrite", action="store_true", help="remove parbloch's files from DIR first")
+    array = parser.add_mutually_exclusive_group().add_argument
+    array("--realization", type=int, metavar="I", help="solve only realization I, from 0")
+    array("--merge", action="store_true", help="merge realizations that were solved singly")
+    add("--version", action="store_true", help="show the versions of parbloch and its libraries")
+    return parser
+
+
+def _replot_parser() -> _Parser:
+    parser = _Parser("parbloch replot", description="Write the tables and plots from results.h5.")
+    add = parser.add_argument
+    add("results", type=Path, help="results.h5, or its directory")
+    add("-o", "--output", type=Path, metavar="DIR", help="default: beside results.h5")
+    add("--units", choices=("Hz", "rad/s", "normalized"))
+    add("--reference-speed", type=float, metavar="M/S", help="c0 of the normalised frequency")
+    add("--color", choices=("none", "polarization"))
+    add("--homogenized", action=argparse.BooleanOptionalAction, help="overlay the equivalent solid")
+    return parser
+
+
+def _examples_parser() -> _Parser:
+    parser = _Parser("parbloch examples", description="Write the example cases and SLURM scripts.")
+    parser.add_argument(
+        "directory", nargs="?", type=Path, default=Path("jobs"), help="default: jobs"
+    )
+    return parser
+
+
+def _split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's options with their values."""
+    own: list[str] = []
+    petsc: list[str] = []
+    may_be_value = False
+    for argument in arguments:
+        is_option = _PETSC_OPTION.fullmatch(argument) is not None
+        is_ours = re.match(r"--?[a-zA-Z]", argument) or argument.lower().endswith((".yaml", ".yml"))
+        (petsc if is_option or (may_be_value and not is_ours) else own).append(argument)
+        may_be_value = is_option
+    # A case file after --set would be taken as one more override.
+    for index, argument in enumerate(own[2:], 2):
+        follows = "--set" in own[:index] and "=" in own[index - 1]
+        if follows and "=" not in argument and not argument.startswith("-"):
+            return [own.pop(index), *own], petsc
+    return own, petsc

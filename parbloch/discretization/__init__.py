@@ -1,0 +1,1 @@
+"""The stiffness and mass operators of a voxelised cell, behind one interface."""

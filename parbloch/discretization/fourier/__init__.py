@@ -1,0 +1,1 @@
+"""The Fourier discretisation of Segurado and Lebensohn."""

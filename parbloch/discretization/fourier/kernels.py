@@ -1,0 +1,293 @@
+"""Pointwise steps of the operators.
+
+Complex fields arrive as reals, (planes, fields, 2 * points), since every coefficient is real.
+The wave vector k + xi of a point is `across[plane] + within[:, point]`. Both have a fourth entry
+of zero, which pads the terms of cells with fewer components than a solid's. `terms[field]` lists
+the (entry of k + xi, source field) pairs whose products add up to that field.
+"""
+
+import numba
+import numpy as np
+from numpy import ndarray as Array
+
+from parbloch.support.jit import kernel
+from parbloch.support.simd import add_scaled, lanes, load, splice, store, zero
+
+_FIELDS = "{w}[:, :, ::1]"
+_VECTOR = "{v}[:, :, ::1]"
+_WAVES = "{w}[:, ::1], {w}[:, ::1]"
+_TERMS = "i8[:, :, ::1]"
+
+
+@kernel(f"void({_VECTOR}, {_WAVES}, {_TERMS}, {_FIELDS})")
+def strain(u: Array, across: Array, within: Array, terms: Array, out: Array) -> None:
+    """out = sym((k + xi) x u), with engineering shears; its factor i cancels in the divergence."""
+    real = out.dtype.type
+    for i in range(len(u)):
+        for s in range(len(terms)):
+            a, b = terms[s, 0, 0], terms[s, 1, 0]
+            pa, pb, qa, qb = across[i, a], across[i, b], within[a], within[b]
+            ua, ub, target = u[i, terms[s, 0, 1]], u[i, terms[s, 1, 1]], out[i, s]
+            for m in range(len(target)):
+                target[m] = (pa + qa[m]) * real(ua[m]) + (pb + qb[m]) * real(ub[m])
+
+
+@kernel(f"void({_FIELDS}, {_WAVES}, {_TERMS}, {{w}}, {_VECTOR}, {_VECTOR})")
+def divergence(
+    stress: Array, across: Array, within: Array, terms: Array, shift: float, u: Array, out: Array
+) -> None:
+    """out = stress . (k + xi) + shift * u."""
+    for i in range(len(out)):
+        for c in range(len(terms)):
+            px, py, pz = (
+                across[i, terms[c, 0, 0]],
+                across[i, terms[c, 1, 0]],
+                across[i, terms[c, 2, 0]],
+            )
+            qx, qy, qz = within[terms[c, 0, 0]], within[terms[c, 1, 0]], within[terms[c, 2, 0]]
+            x, y, z = (
+                stress[i, terms[c, 0, 1]],
+                stress[i, terms[c, 1, 1]],
+                stress[i, terms[c, 2, 1]],
+            )
+            source, target = u[i, c], out[i, c]
+            for m in range(len(target)):
+                target[m] = (px + qx[m]) * x[m] + (py + qy[m]) * y[m] + (pz + qz[m]) * z[m]
+            for m in range(len(target) if shift else 0):
+                target[m] += shift * source[m]
+
+
+@kernel(f"void({_FIELDS}, {_TERMS}, {_FIELDS}, f8[::1])")
+def energy_flux(stress: Array, terms: Array, u: Array, out: Array) -> None:
+    """out[j] += Re sum over points and components i of conj(u_i) stress_ij."""
+    for i in range(len(u)):
+        for c in range(len(terms)):
+            for term in range(3):
+                source, traction = u[i, c], stress[i, terms[c, term, 1]]
+                total = u.dtype.type(0)
+                for m in range(len(source)):
+                    total += source[m] * traction[m]
+                out[terms[c, term, 0]] += total
+
+
+@numba.njit(inline="always")
+def _solid_row(table: Array, at: int, e: tuple) -> Array:
+    total = add_scaled(zero(table), table, at, e[0])
+    total = add_scaled(total, table, at + 1, e[1])
+    total = add_scaled(total, table, at + 2, e[2])
+    total = add_scaled(total, table, at + 3, e[3])
+    total = add_scaled(total, table, at + 4, e[4])
+    return add_scaled(total, table, at + 5, e[5])
+
+
+@kernel(f"void({_FIELDS}, i8, i4[:, ::1], {_FIELDS}, {{w}}[::1])")
+def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scratch: Array) -> None:
+    """At each voxel of planes `first` onwards, fields = table[row] @ fields, in place.
+
+    Neighbours mostly share a grain, so a register of voxels takes one product per run of equal
+    rows. `scratch` holds a register per field.
+    """
+    count, length = fields.shape[1], fields.shape[2]
+    width = lanes(fields)
+    whole = length - length % width
+    for i in range(len(fields)):
+        rows = row[first + i]
+        plane = i * count * length
+        for m in range(0, whole, width):
+            at = plane + m
+            previous = -1
+            if count == 6:
+                s0, s1, s2 = (
+                    load(fields, at),
+                    load(fields, at + length),
+                    load(fields, at + 2 * length),
+                )
+                s3, s4 = load(fields, at + 3 * length), load(fields, at + 4 * length)
+                s5 = load(fields, at + 5 * length)
+                e = (s0, s1, s2, s3, s4, s5)
+                for lane in range(0, width, 2):
+                    r = rows[np.uint64((m + lane) >> 1)]
+                    if r != previous:
+                        previous = r
+                        s0 = splice(s0, lane, _solid_row(table, 36 * r, e))
+                        s1 = splice(s1, lane, _solid_row(table, 36 * r + 6, e))
+                        s2 = splice(s2, lane, _solid_row(table, 36 * r + 12, e))
+                        s3 = splice(s3, lane, _solid_row(table, 36 * r + 18, e))
+                        s4 = splice(s4, lane, _solid_row(table, 36 * r + 24, e))
+                        s5 = splice(s5, lane, _solid_row(table, 36 * r + 30, e))
+                store(fields, at, s0)
+                store(fields, at + length, s1)
+                store(fields, at + 2 * length, s2)
+                store(fields, at + 3 * length, s3)
+                store(fields, at + 4 * length, s4)
+                store(fields, at + 5 * length, s5)
+                continue
+            for s in range(count):
+                store(scratch, s * width, load(fields, at + s * length))
+            for lane in range(0, width, 2):
+                r = rows[np.uint64((m + lane) >> 1)]
+                if r != previous:
+                    previous = r
+                    for s in range(count):
+                        total = zero(table)
+                        for t in range(count):
+                            entry = (r * count + s) * count + t
+                            total = add_scaled(total, table, entry, load(scratch, t * width))
+                        target = at + s * length
+                        store(fields, target, splice(load(fields, target), lane, total))
+        for m in range(whole, length):
+            for s in range(count):
+                scratch[s] = fields[i, s, m]
+            for s in range(count):
+                value = fields.dtype.type(0)
+                for t in range(count):
+                    value += table[rows[m >> 1], s, t] * scratch[t]
+                fields[i, s, m] = value
+
+
+@kernel(f"void({_FIELDS}, i8, i4[:, ::1], {{w}}[::1])")
+def multiply_by_scalar(fields: Array, first: int, row: Array, table: Array) -> None:
+    """At each voxel of planes `first` onwards, fields *= table[row]."""
+    for i in range(len(fields)):
+        rows = row[first + i]
+        for c in range(fields.shape[1]):
+            field = fields[i, c]
+            for p in range(len(rows)):
+                factor = table[np.uint32(rows[p])]
+                field[2 * p] *= factor
+                field[2 * p + 1] *= factor
+
+
+@kernel(f"void({_FIELDS}, {_VECTOR}, {_VECTOR}, f8[::1])")
+def multiply_by_blocks(blocks: Array, r: Array, out: Array, sums: Array) -> None:
+    """out = blocks @ r at each point; sums += (Re r* out, |out|^2).
+
+    `blocks` holds the lower triangle of a symmetric matrix by rows, (planes, entries, points).
+    """
+    real = blocks.dtype.type
+    count = r.shape[1]
+    for i in range(len(r)):
+        x, y, z = r[i, 0], r[i, min(1, count - 1)], r[i, count - 1]
+        with_y, with_z = real(count > 1), real(count > 2)
+        last = blocks.shape[1] - 1
+        for c in range(count):
+            bx = blocks[i, c * (c + 1) // 2]
+            by = blocks[i, min(1 if c == 0 else c * (c + 1) // 2 + 1, last)]
+            bz = blocks[i, min(3 + c, last)]
+            source, target = r[i, c], out[i, c]
+            for p in range(len(bx)):
+                a, b, d = bx[p], with_y * by[p], with_z * bz[p]
+                m, n = 2 * p, 2 * p + 1
+                target[m] = a * real(x[m]) + b * real(y[m]) + d * real(z[m])
+                target[n] = a * real(x[n]) + b * real(y[n]) + d * real(z[n])
+            energy = norm = r.dtype.type(0)
+            for m in range(len(target)):
+                energy += source[m] * target[m]
+                norm += target[m] * target[m]
+            sums[0] += energy
+            sums[1] += norm
+
+
+@kernel(f"void(f8[:, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], {_FIELDS})")
+def invert_acoustic_tensor(
+    across: Array, within: Array, quadratic: Array, diagonal: Array, out: Array
+) -> None:
+    """out = (q . quadratic . q + diag(diagonal))^-1 at each point, in double precision.
+
+    `quadratic` is (6, 3, 3): the lower triangle of a 3 x 3 tensor, which `diagonal` pads with
+    ones for cells with fewer components. `within` has one entry per point here.
+    """
+    points = out.shape[2]
+    t = np.empty((6, points))
+    qx, qy, qz = within[0], within[1], within[2]
+    for i in range(len(out)):
+        for e in range(6):
+            c, entry = quadratic[e], t[e]
+            xx, yy, zz = c[0, 0], c[1, 1], c[2, 2]
+            xy, xz, yz = c[0, 1] + c[1, 0], c[0, 2] + c[2, 0], c[1, 2] + c[2, 1]
+            px, py, pz, constant = across[i, 0], across[i, 1], across[i, 2], diagonal[e]
+            for p in range(points):
+                x, y, z = px + qx[p], py + qy[p], pz + qz[p]
+                entry[p] = x * (xx * x + xy * y + xz * z) + y * (yy * y + yz * z) + zz * z * z
+                entry[p] += constant
+        t0, t1, t2, t3, t4, t5 = t[0], t[1], t[2], t[3], t[4], t[5]
+        for p in range(points):
+            a, b, c0, d, e0, f = t0[p], t1[p], t2[p], t3[p], t4[p], t5[p]
+            aa, bb, dd = c0 * f - e0 * e0, d * e0 - b * f, b * e0 - c0 * d
+            scale = 1 / (a * aa + b * bb + d * dd)
+            t0[p], t1[p], t2[p] = aa * scale, bb * scale, (a * f - d * d) * scale
+            t3[p], t4[p], t5[p] = dd * scale, (b * d - a * e0) * scale, (a * c0 - b * b) * scale
+        for e in range(out.shape[1]):
+            entry, target = t[e], out[i, e]
+            for p in range(points):
+                target[p] = entry[p]
+
+
+@kernel(f"void({_WAVES}, i8[::1], i8[::1], i8, f8, f8, {_FIELDS})")
+def add_noise(
+    across: Array,
+    within: Array,
+    plane_key: Array,
+    point_key: Array,
+    seed: int,
+    cutoff: float,
+    amplitude: float,
+    out: Array,
+) -> None:
+    """Add random numbers that fall off as |k + xi|^-3 beyond `cutoff`.
+
+    Each is a hash (SplitMix64) of its place in the whole grid, so any split gives the same field.
+    """
+    real = out.dtype.type
+    qx, qy, qz = within[0], within[1], within[2]
+    inverse, size = real(1 / cutoff**2), real(amplitude * 2.0**-31)
+    for i in range(len(out)):
+        px, py, pz = across[i, 0], across[i, 1], across[i, 2]
+        for c in range(out.shape[1]):
+            target = out[i, c]
+            key = plane_key[i] + ((3 * seed + c) << 40)
+            for m in range(len(target)):
+                h = np.uint64(key + point_key[m]) * np.uint64(0x9E3779B97F4A7C15)
+                h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+                h = (h ^ (h >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                x, y, z = px + qx[m], py + qy[m], pz + qz[m]
+                fall = real(1) + (x * x + y * y + z * z) * inverse
+                target[m] += size * real(np.int32(h >> np.uint64(32))) / (fall * np.sqrt(fall))
+
+
+@kernel(f"UniTuple(f8, 2)({_FIELDS}, {_WAVES}, i8[::1], {{w}}[:, ::1])")
+def longitudinal_share(
+    u: Array, across: Array, within: Array, axes: Array, scratch: Array
+) -> tuple[float, float]:
+    """The sums over points of |u . n|^2, with n along k + xi (0 where that is 0), and of |u|^2."""
+    real = u.dtype.type
+    qx, qy, qz, dot = within[0], within[1], within[2], scratch[0]
+    along = whole = 0.0
+    for i in range(len(u)):
+        dot[:] = 0
+        for c in range(len(axes)):
+            p, q, source = across[i, axes[c]], within[axes[c]], u[i, c]
+            total = real(0)
+            for m in range(len(dot)):
+                dot[m] += (p + q[m]) * source[m]
+                total += source[m] * source[m]
+            whole += total
+        px, py, pz, total = across[i, 0], across[i, 1], across[i, 2], real(0)
+        for m in range(len(dot)):
+            x, y, z = px + qx[m], py + qy[m], pz + qz[m]
+            total += dot[m] * dot[m] / (x * x + y * y + z * z + real(1e-36))
+        along += total
+    return along, whole
+
+
+@kernel(f"f8({_FIELDS}, {_FIELDS})")
+def real_dot(a: Array, b: Array) -> float:
+    """Re a* b, summed over planes in double precision."""
+    result = 0.0
+    for i in range(len(a)):
+        for c in range(a.shape[1]):
+            x, y, total = a[i, c], b[i, c], a.dtype.type(0)
+            for m in range(len(x)):
+                total += x[m] * y[m]
+            result += total
+    return result

@@ -1,0 +1,98 @@
+"""The labelled points of the Brillouin zone, from the lattice in any setting of its vectors."""
+
+import numpy as np
+
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.lattice import is_orthogonal, reducing_matrix, short_vectors
+
+GAMMA = "Γ"
+# Loose enough for a lattice typed with three digits, such as 0.866.
+_TOLERANCE = 2e-3
+
+Points = dict[str, np.ndarray]
+
+
+def zone_points(cell: Cell) -> tuple[str, Points]:
+    """The name of the cell's lattice, and its labelled points in (3,) reduced coordinates."""
+    reciprocal = cell.reciprocal[: cell.dimension]
+    name, points = (
+        _orthogonal(reciprocal)
+        or _hexagonal(reciprocal)
+        or _centred_cubic(reciprocal)
+        or ("oblique", dict(zip("XYZ", np.eye(cell.dimension) / 2, strict=False)))
+    )
+    points = {GAMMA: np.zeros(cell.dimension), **points}
+    return name, {label: np.pad(k, (0, 3 - len(k))) + 0.0 for label, k in points.items()}
+
+
+def _orthogonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+    dimension = len(reciprocal)
+    if dimension == 1:
+        return "one-dimensional", {"X": np.array([0.5])}
+    axes = np.eye(dimension)
+    if not is_orthogonal(reciprocal, _TOLERANCE):
+        axes = reducing_matrix(reciprocal).astype(float)
+        if not is_orthogonal(axes @ reciprocal, _TOLERANCE):
+            return None
+    lengths = np.linalg.norm(axes @ reciprocal, axis=1)
+    equal = np.ptp(lengths) < _TOLERANCE * lengths.max()
+    x, y = axes[:2] / 2
+    points = {"X": x, "Y": y, "M": x + y, "S": x + y}
+    if dimension == 2:
+        return "square" if equal else "rectangular", points
+    z = axes[2] / 2
+    points |= {"Z": z, "U": x + z, "T": y + z, "R": x + y + z}
+    return "cubic" if equal else "orthorhombic", points
+
+
+def _hexagonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+    dimension = len(reciprocal)
+    basis = reducing_matrix(reciprocal) if dimension == 3 else np.eye(2)
+    for pair in ([0, 1], [0, 2], [1, 2])[: 2 * dimension - 3]:
+        plane = basis[pair]
+        star = _shells(plane @ reciprocal)[0] @ plane
+        if len(star) != 6:
+            continue
+        first = _towards(star, reciprocal, plane[0] @ reciprocal)
+        cosines = (star @ reciprocal) @ (first @ reciprocal) / np.sum((first @ reciprocal) ** 2)
+        second = _towards(star[np.abs(cosines - 0.5) < 0.1], reciprocal, plane[1] @ reciprocal)
+        points = {"M": first / 2, "K": (first + second) / 3}
+        if dimension == 3:
+            axis = basis[3 - sum(pair)]
+            if not all(is_orthogonal(np.array([axis, b]) @ reciprocal, _TOLERANCE) for b in plane):
+                continue
+            points |= {"A": axis / 2, "L": points["M"] + axis / 2, "H": points["K"] + axis / 2}
+        return "hexagonal", points
+    return None
+
+
+def _centred_cubic(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+    first, second = _shells(reciprocal)
+    if len(second) != 6 or len(first) not in (8, 12):
+        return None
+    # The second shell lies along the cube's axes.
+    axes = []
+    for direction in np.eye(3):
+        axes.append(_towards(second, reciprocal, direction))
+        second = second[np.cross(second, axes[-1]).any(axis=1)]
+    if not is_orthogonal(np.array(axes) @ reciprocal, 2 * _TOLERANCE):
+        return None
+    x, y, z = np.array(axes) / 2
+    if len(first) == 12:
+        return "bcc", {"H": y, "N": (x + y) / 2, "P": (x + y + z) / 2}
+    points = {"X": y, "W": y + x / 2, "K": 0.75 * (x + y), "U": y + (x + z) / 4}
+    return "fcc", points | {"L": (x + y + z) / 2}
+
+
+def _shells(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Integer coordinates of the shortest lattice vectors, and of the next shortest."""
+    steps = short_vectors(basis)
+    lengths = np.linalg.norm(steps @ basis, axis=1)
+    first = np.count_nonzero(lengths < lengths[0] * (1 + _TOLERANCE))
+    second = np.count_nonzero(lengths < lengths[first] * (1 + _TOLERANCE))
+    return steps[:first], steps[first:second]
+
+
+def _towards(steps: np.ndarray, reciprocal: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    """The row of `steps` whose vector goes furthest along a Cartesian direction."""
+    return steps[np.argmax(steps @ reciprocal @ direction)]

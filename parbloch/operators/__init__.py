@@ -1,1 +1,0 @@
-"""Stiffness, mass and preconditioner at one wave vector, and their kernels."""

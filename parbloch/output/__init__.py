@@ -1,1 +1,0 @@
-"""The result store, tables, plots and ParaView files."""

@@ -1,0 +1,1 @@
+"""Figures, drawn from plain arrays. Only this package imports matplotlib."""

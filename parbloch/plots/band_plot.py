@@ -1,0 +1,201 @@
+"""The dispersion diagram."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from parbloch.analysis.branches import follow_branches
+from parbloch.plots.figures import AMBER, BLUE, RED, PlotOptions, legend_above, new_figure
+from parbloch.results.band_structure import Bands
+from parbloch.results.ensemble import Ensemble
+
+_POLARIZATION: dict[str, Any] = {
+    "cmap": LinearSegmentedColormap.from_list("polarization", [BLUE, "#b0a8b0", RED]),
+    "norm": Normalize(0, 1),
+}
+_BREAK = 0.04  # of the length of the path
+_MOST_LABELLED = 8
+
+
+def plot_bands(bands: Bands, options: PlotOptions, ax: Axes | None = None) -> Figure:
+    ax = new_figure(6.0, 4.4).add_subplot() if ax is None else ax
+    figure = cast(Figure, ax.figure.figure)
+    runs = bands.realizations if isinstance(bands, Ensemble) else []
+    omega = np.array([one.omega for one in (bands, *runs)])
+    ceiling = 1.04 * np.max(omega, where=np.isfinite(omega), initial=0) or 2 * np.pi
+    unit, label = options.frequency_axis(ceiling)
+    diagram = _Diagram(ax, bands, unit)
+
+    diagram.shade_gaps()
+    if isinstance(bands, Ensemble):
+        diagram.draw_realizations(bands)
+    if options.homogenized:
+        diagram.draw_homogenized(ceiling)
+    diagram.draw_bands(options.color == "polarization", "Mean" if runs else None)
+    diagram.mark_doubts()
+    diagram.label_wavevectors()
+    ax.set_ylim(0, ceiling / unit)
+    ax.set_ylabel(label)
+    ax.tick_params(direction="in", right=True)
+    legend_above(ax, columns=4)
+    if options.color == "polarization":
+        shares = ScalarMappable(**_POLARIZATION)
+        figure.colorbar(shares, ax=ax, label="Longitudinal share", pad=0.02, aspect=30)
+    return figure
+
+
+class _Diagram:
+    """The layers of the diagram. A path is drawn as lines; a list or a mesh as dots."""
+
+    def __init__(self, ax: Axes, bands: Bands, unit: float) -> None:
+        self.ax, self.bands, self.unit = ax, bands, unit
+        distance = bands.distance
+        self.segments = bands.wavevectors.segments if distance[-1] > 0 else ()
+        # The first point of each interval between neighbours on the path.
+        self.left = np.array([i for a, b in self.segments for i in range(a, b)], dtype=int)
+        self.x = np.arange(len(distance), dtype=float)
+        if self.segments:
+            self.breaks = np.setdiff1d(np.arange(len(distance) - 1), self.left)
+            self.x = distance / distance[-1] + _BREAK * np.searchsorted(self.breaks, self.x)
+
+    def draw_bands(self, polarization: bool, label: str | None) -> None:
+        bands = self.bands
+        if self.segments and polarization:
+            ends = self._points(self._along_branches(bands, bands.omega))
+            pieces = np.stack([ends[self.left], ends[self.left + 1]], axis=2).reshape(-1, 2, 2)
+            lines = LineCollection(list(pieces), linewidths=1.5, capstyle="round", **_POLARIZATION)
+            lines.set_array(self._shares().ravel())
+            self.ax.add_collection(lines)
+        elif self.segments:
+            self._lines([bands], color=BLUE, linewidth=1.3, label=label)
+        # Dots show where the lines are coarse, and solved points that have no solved neighbour.
+        if not self.segments or not bands.complete or len(self.x) <= 12 * len(self.segments):
+            x, y = self._points(bands.omega).reshape(-1, 2).T
+            paint = {"c": bands.longitudinal.ravel(), **_POLARIZATION}
+            self.ax.scatter(
+                x,
+                y,
+                s=float(np.clip(600 / len(self.x), 1.5, 9 if self.segments else 20)),
+                linewidths=0,
+                zorder=3,
+                clip_on=False,
+                label=None if self.segments else label,
+                **(paint if polarization else {"color": BLUE}),
+            )
+
+    def draw_realizations(self, ensemble: Ensemble) -> None:
+        each = [result.omega for result in ensemble.realizations]
+        label = f"{len(each)} realization{'s' * (len(each) != 1)}"
+        spread = "± standard deviation" if len(each) > 1 else ""
+        low = (ensemble.omega - ensemble.omega_std) / self.unit
+        high = (ensemble.omega + ensemble.omega_std) / self.unit
+        if not self.segments:
+            x, y = np.concatenate([self._points(omega) for omega in each]).reshape(-1, 2).T
+            self.ax.plot(x, y, "_", color="0.6", markersize=8, zorder=1, label=label)
+            x = np.repeat(self.x, ensemble.bands)
+            self.ax.vlines(x, low.ravel(), high.ravel(), color=BLUE, label=spread)
+            return
+        self._lines(ensemble.realizations, color="0.55", linewidth=0.3, zorder=1, label=label)
+        x, low, high = (self._broken(values) for values in (self.x, low, high))
+        for band in range(ensemble.bands):
+            self.ax.fill_between(
+                x, low[:, band], high[:, band], color="#b3d5e8", lw=0, zorder=0.8
+            ).set_label("" if band else spread)
+
+    def draw_homogenized(self, ceiling: float) -> None:
+        solid, reduced = self.bands.homogenized, self.bands.k_reduced
+        assert solid is not None
+        style: dict[str, Any] = {"color": "black", "label": "Homogenised solid", "zorder": 2.5}
+        if not self.segments:
+            omega = solid.folded_bands(reduced, self.bands.bands, ceiling)
+            x, y = self._points(omega).reshape(-1, 2).T
+            self.ax.plot(x, y, "_", markersize=12, markeredgewidth=0.7, **style)
+            return
+        for first, last in self.segments:
+            samples = np.linspace(reduced[first], reduced[last], 121)
+            omega = solid.folded_bands(samples, self.bands.bands, 1.1 * ceiling)
+            # Lines drawn over each other would fill in each other's dashes.
+            omega[:, 1:][:, np.isclose(omega[:, 1:], omega[:, :-1]).all(axis=0)] = np.nan
+            x = np.linspace(self.x[first], self.x[last], len(samples))
+            lines = [np.column_stack([x, band / self.unit]) for band in omega.T]
+            self.ax.add_collection(LineCollection(lines, lw=0.6, linestyle=(0, (4, 3)), **style))
+            style["label"] = None
+
+    def shade_gaps(self) -> None:
+        for number, gap in enumerate(self.bands.gaps):
+            edges = gap.lower / self.unit, gap.upper / self.unit
+            label = None if number else "Complete gap"
+            self.ax.axhspan(*edges, color=AMBER, alpha=0.25, linewidth=0, zorder=0, label=label)
+
+    def mark_doubts(self) -> None:
+        bands = self.bands
+        if bands.flagged.any():
+            x, y = self._points(bands.omega)[bands.flagged].T
+            self.ax.plot(x, y, "x", color="red", ms=5, zorder=4, label="Not converged")
+        if not bands.complete:
+            x = self.x[~bands.solved]
+            label = f"Not solved ({len(x)} of {len(self.x)})"
+            self.ax.plot(x, np.zeros(len(x)), "|", color="red", ms=12, label=label)
+
+    def label_wavevectors(self) -> None:
+        ax, count = self.ax, len(self.x)
+        if self.segments:
+            corners = self.bands.wavevectors.corners
+            ticks = [self.x[index] for index, _ in corners]
+            labels = ["Γ" if name in ("G", "Gamma") else name for _, name in corners]
+            ax.set_xticks(ticks, labels, parse_math=False, usetex=False)
+            for tick in ticks[1:-1]:
+                ax.axvline(tick, color="0.5", linewidth=0.6, zorder=1)
+            for index in self.breaks:
+                ax.axvspan(self.x[index], self.x[index + 1], color="0.93", linewidth=0, zorder=0.5)
+            ax.set(xlim=(0, self.x[-1]), xlabel="Wave vector")
+            return
+        ax.set_xlim(-0.5, count - 0.5)
+        if count <= _MOST_LABELLED:
+            reduced = self.bands.k_reduced[:, : self.bands.cell.dimension] + 0.0
+            labels = ["(" + ", ".join(f"{value:.3g}" for value in k) + ")" for k in reduced]
+            ax.set_xticks(self.x, labels, rotation=30 if count > 4 else 0, fontsize=9)
+            ax.set_xlabel("Reduced wave vector")
+        else:
+            ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+            ax.set_xlabel(f"Index of the wave vector in the {self.bands.wavevectors.kind}")
+
+    def _shares(self) -> np.ndarray:
+        """The longitudinal share of each piece of line, (intervals, bands), from its two ends.
+
+        Degenerate modes may be mixed, or told apart along another segment: such an end gives way.
+        """
+        bands = self.bands
+        close = np.diff(bands.omega, axis=1) <= 2 * bands.tolerance * bands.omega[:, 1:]
+        degenerate = np.pad(close, ((0, 0), (1, 0))) | np.pad(close, ((0, 0), (0, 1)))
+        ends = np.array([self.left, self.left + 1])
+        shares = self._along_branches(bands, bands.longitudinal)[ends]
+        doubtful = self._along_branches(bands, degenerate)[ends]
+        return np.average(shares, axis=0, weights=~doubtful | doubtful.all(axis=0))
+
+    def _points(self, omega: np.ndarray) -> np.ndarray:
+        """Coordinates on the axes, (k, bands, 2)."""
+        return np.stack(np.broadcast_arrays(self.x[:, None], omega / self.unit), axis=-1)
+
+    def _broken(self, values: np.ndarray) -> np.ndarray:
+        """With a NaN at each break of the path, where no line may run."""
+        return np.insert(values, self.breaks + 1, np.nan, axis=0)
+
+    def _along_branches(self, bands: Bands, values: np.ndarray) -> np.ndarray:
+        """Reorder (k, bands) values so that lines cross where branches do. A mean stays sorted."""
+        if isinstance(bands, Ensemble):
+            return values
+        band = follow_branches(bands.k, bands.omega, bands.group_velocity, self.left)
+        return np.take_along_axis(values, band, axis=1)
+
+    def _lines(self, each: Sequence[Bands], **style: Any) -> None:
+        curves = [self._broken(self._points(self._along_branches(b, b.omega))) for b in each]
+        lines = np.concatenate(curves, axis=1).swapaxes(0, 1)
+        self.ax.add_collection(LineCollection(list(lines), **style))

@@ -1,0 +1,1 @@
+"""What readers of several formats share: limits, tables of numbers, HDF5 and orientations."""

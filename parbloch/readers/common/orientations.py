@@ -1,0 +1,118 @@
+"""Orientations as files write them, converted to Bunge angles in degrees."""
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.materials.rotations import rotation_to_euler
+from parbloch.readers.common.options import AngleUnit
+
+# Numbers in one orientation, under Neper's name for each descriptor.
+WIDTHS = {
+    "euler-bunge": 3,
+    "euler-kocks": 3,
+    "euler-roe": 3,
+    "rodrigues": 3,
+    "axis-angle": 4,
+    "quaternion": 4,
+    "rotmat": 9,
+}
+_SHORT_NAMES = {
+    **dict.fromkeys(["e", "euler", "bunge"], "euler-bunge"),
+    **dict.fromkeys(["ek", "kocks"], "euler-kocks"),
+    **dict.fromkeys(["er", "roe"], "euler-roe"),
+    "r": "rodrigues",
+    "rtheta": "axis-angle",
+    "q": "quaternion",
+    "g": "rotmat",
+}
+# Allows for values printed to two or three decimals.
+_ROUNDING = 0.02
+
+
+def descriptor_name(word: str) -> str:
+    """The full name of a descriptor."""
+    name = word.strip().lower().replace("_", "-")
+    name = _SHORT_NAMES.get(name, name)
+    if name not in WIDTHS:
+        raise InputError(f"'{word}' is no orientation descriptor; use one of {', '.join(WIDTHS)}")
+    return name
+
+
+def to_degrees(angles: np.ndarray, usual: AngleUnit, stated: AngleUnit | None) -> np.ndarray:
+    """Angles in the `stated` unit, or else in the format's `usual` one if they look like it."""
+    angles = np.asarray(angles, dtype=float)
+    _check_finite(angles)
+    largest = np.abs(angles).max(initial=0)
+    if (stated or usual) == "rad":
+        if largest > (4 if stated else 2) * np.pi + _ROUNDING:
+            raise InputError(
+                f"the angles should be radians but reach {largest:g}, so they look like degrees; "
+                "if they are, set angle_unit: deg" + ("" if stated else ", or else angle_unit: rad")
+            )
+        return np.degrees(angles)
+    if not stated and largest <= 2 * np.pi + _ROUNDING and (angles != np.round(angles)).any():
+        raise InputError(
+            f"the angles should be degrees but none exceeds {largest:g}, so they look like "
+            "radians; set angle_unit: rad, or angle_unit: deg if they really are that small"
+        )
+    return angles
+
+
+def unit_name(usual: AngleUnit, stated: AngleUnit | None) -> str:
+    return {"deg": "degrees", "rad": "radians"}[stated or usual]
+
+
+def to_bunge(
+    values: np.ndarray, descriptor: str, angle_unit: AngleUnit | None = None, inverse: bool = False
+) -> np.ndarray:
+    """(n, 3) Bunge angles in degrees, from (n, WIDTHS[descriptor]) values.
+
+    Bunge (0, 30, 0) has the quaternion (cos 15, sin 15, 0, 0), the Rodrigues vector
+    (tan 15, 0, 0) and a matrix with g_23 = +1/2. With `inverse`, values give the opposite turn.
+    """
+    if len(values) == 0:
+        return np.empty((0, 3))
+    if descriptor.startswith("euler"):
+        first, second, third = to_degrees(values, "deg", angle_unit).T
+        if descriptor != "euler-bunge":
+            first, third = first + 90, 90 - third if descriptor == "euler-kocks" else third - 90
+        euler = np.column_stack([first, second, third])
+    else:
+        euler = _from_rotation(np.array(values, dtype=float), descriptor, angle_unit)
+    # Undoing z, x, z turns reverses their order and signs; two half turns keep Phi positive.
+    return np.array([180, 0, 180]) + euler[:, ::-1] * [-1, 1, -1] if inverse else euler
+
+
+def _from_rotation(values: np.ndarray, descriptor: str, angle_unit: AngleUnit | None) -> np.ndarray:
+    from scipy.spatial.transform import Rotation
+
+    _check_finite(values)
+    if descriptor == "rotmat":
+        g = values.reshape(-1, 3, 3)
+        error = np.abs(g @ g.transpose(0, 2, 1) - np.eye(3)).max(axis=(1, 2))
+        _refuse_rows((error > _ROUNDING) | (np.linalg.det(g) < 0), values, "a rotation matrix")
+        return rotation_to_euler(Rotation.from_matrix(g).inv())
+    if descriptor == "axis-angle":
+        angle = to_degrees(values[:, 3:], "deg", angle_unit)
+        length = np.linalg.norm(values[:, :3], axis=1, keepdims=True)
+        _refuse_rows(((length == 0) & (angle != 0))[:, 0], values, "an axis and an angle")
+        axis = values[:, :3] / np.where(length == 0, 1, length)
+        return rotation_to_euler(Rotation.from_rotvec(axis * angle, degrees=True))
+    if descriptor == "rodrigues":
+        return rotation_to_euler(Rotation.from_quat(np.column_stack([values, [1] * len(values)])))
+    _refuse_rows(abs(np.linalg.norm(values, axis=1) - 1) > _ROUNDING, values, "a unit quaternion")
+    return rotation_to_euler(Rotation.from_quat(np.roll(values, -1, axis=1)))
+
+
+def _check_finite(values: np.ndarray) -> None:
+    if not (np.abs(values) < 1e100).all():
+        raise InputError("an orientation is not a finite number; correct or remove it")
+
+
+def _refuse_rows(wrong: np.ndarray, values: np.ndarray, what: str) -> None:
+    if wrong.any():
+        row = int(wrong.argmax())
+        raise InputError(
+            f"orientation {row + 1}, {values[row].tolist()}, is not {what}; "
+            "correct it, or check the descriptor"
+        )

@@ -1,0 +1,56 @@
+"""Grain maps from arrays with a value for each voxel."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap, Phase, index_type, renumber
+from parbloch.readers.common.checks import as_three_axes, whole_numbers
+
+ROWS_AND_COLUMNS = "x is the column, y the row counted from the top, and z the page"
+_MAX_NAMED_COLOURS = 2**16
+
+
+def label_image(labels: np.ndarray, what: str) -> GrainMap:
+    """Each value of an array indexed [x], [x, y] or [x, y, z] as a grain and a phase."""
+    values, grain = renumber(whole_numbers(as_three_axes(labels, what), what))
+    return GrainMap(grain, values, dimension=labels.ndim, is_image=True)
+
+
+def colour_image(pixels: np.ndarray) -> GrainMap:
+    """Labels from bytes whose last axis is grey and alpha, RGB, or RGB and alpha."""
+    channels = pixels.shape[-1]
+    if pixels.dtype != np.uint8 or channels not in (2, 3, 4):
+        raise InputError(f"it has {channels} channels of {pixels.dtype}; save one label per voxel")
+    if channels != 3 and np.ptp(pixels[..., -1]):
+        raise InputError("parts of it are transparent; paint them in a colour of their own")
+    if channels == 2 or (pixels[..., :2] == pixels[..., 1:3]).all():
+        return label_image(pixels[..., 0], "the image")
+    red, green, blue = (pixels[..., i].astype(np.int32) for i in range(3))
+    image = label_image(red << 16 | green << 8 | blue, "the image")
+    names = {value: Phase(f"#{value:06x}") for value in image.phase[:_MAX_NAMED_COLOURS].tolist()}
+    return replace(image, phases=names).noted("labels are its colours, named as in '#ff8000'")
+
+
+def oriented_voxels(grain: np.ndarray, phase: np.ndarray, angles: np.ndarray) -> GrainMap:
+    """A map from (nx, ny, nz) grain and phase numbers and (nx, ny, nz, m) orientations.
+
+    Grains are kept if each has one phase and one orientation; else each voxel becomes a grain.
+    The rows of `euler` are those of `angles`, for the caller to convert.
+    """
+    values, index = renumber(grain)
+    phases = np.empty(len(values), dtype=np.int64)
+    table = np.empty((len(values), angles.shape[-1]), dtype=angles.dtype)
+    phases[index], table[index] = phase, angles
+    # Layer by layer, to need no second copy of the angles.
+    if all(
+        np.array_equal(phases[index[..., k]], phase[..., k])
+        and np.array_equal(table[index[..., k]], angles[:, :, k], equal_nan=True)
+        for k in range(index.shape[2])
+    ):
+        return GrainMap(index, phases, table)
+    index = np.arange(grain.size, dtype=index_type(grain.size)).reshape(grain.shape)
+    return GrainMap(index, phase.astype(np.int64).ravel(), angles.reshape(grain.size, -1)).noted(
+        "each voxel has its own orientation, and counts as a grain"
+    )

@@ -1,0 +1,1 @@
+"""The steps from a file's grain map to a cell with a size and materials."""

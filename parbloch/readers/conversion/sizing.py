@@ -1,0 +1,127 @@
+"""The cell of an imported grain map: its size, and whether it is a bar, a plane or a solid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell, Kinematics
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import format_grid
+
+_KINDS = {
+    "bar": "a bar",
+    "in_plane": "plane strain",
+    "anti_plane": "anti-plane shear",
+    "solid": "a solid",
+}
+# Voxel sizes in files are often printed to few digits.
+_SAME_SIZE = 1e-3
+
+
+def imported_cell(
+    grain_map: GrainMap,
+    size_or_lattice: np.ndarray | None,
+    grid: Sequence[int] | None,
+    polarization: str | None,
+    length_unit: float | None,
+) -> tuple[Cell, list[str]]:
+    """The cell, and lines for the log. The arguments are the case's, in metres, or None.
+
+    `size_or_lattice` is (n,) edges or (n, n) row vectors, for n up to 3.
+    """
+    given = None if size_or_lattice is None else np.asarray(size_or_lattice, dtype=float)
+    dimension = _dimension(grain_map, given, grid, polarization)
+    lattice, source = _lattice(grain_map, given, dimension, length_unit)
+    if np.abs(lattice[:dimension, dimension:]).max(initial=0) > 1e-9 * np.abs(lattice).max():
+        raise InputError(
+            "the map does not lie along the x and y axes; give cell.grid three entries"
+        )
+    lattice[dimension:] = np.linalg.norm(lattice[0]) * np.eye(3)[dimension:]
+    planar: Kinematics = "anti_plane" if polarization == "anti_plane" else "in_plane"
+    kinematics: Kinematics = "bar" if dimension == 1 else planar if dimension == 2 else "solid"
+    notes = [
+        f"cell: {_KINDS[kinematics]} on {format_grid(grain_map.grid[:dimension])} voxels, "
+        f"{_edges(lattice[:dimension])} ({source})"
+    ]
+    nx, ny, nz = grain_map.grid
+    if nz == 1 < ny and dimension == 3 and grid is None:
+        notes.append(f"the map is columnar along z; cell.grid: [{nx}, {ny}] gives plane strain")
+    if length_unit and grain_map.unit and not np.isclose(length_unit / grain_map.unit, 1):
+        notes.append(f"warning: length_unit replaces the file's own unit of {grain_map.unit:g} m")
+    if given is None and length_unit is None and np.allclose(lattice, np.eye(3)):
+        notes.append("warning: a size of exactly 1 m is often a placeholder; cell.size replaces it")
+    return Cell(lattice, grain_map.grid, kinematics), notes
+
+
+def _dimension(
+    grain_map: GrainMap,
+    given: np.ndarray | None,
+    grid: Sequence[int] | None,
+    polarization: str | None,
+) -> int:
+    nx, ny, nz = grain_map.grid
+    least = 3 if nz > 1 else 2 if ny > 1 else 1
+    if grid is not None and (*grid, 1, 1)[:3] != grain_map.grid:
+        allowed = " or ".join(str([nx, ny, nz][:n]) for n in range(least, 4))
+        raise InputError(
+            f"cell.grid is {list(grid)}, but the file gives {format_grid(grain_map.grid)} voxels "
+            f"(after any crop, coarsen and mirror). Leave cell.grid out, or write {allowed}; "
+            "crop and coarsen change the grid"
+        )
+    if given is not None and len(given) < least:
+        raise InputError(
+            f"the cell's size has {len(given)} entries, but the file gives "
+            f"{format_grid(grain_map.grid)} voxels; give {least} entries"
+        )
+    if grid is not None:
+        return len(grid)
+    if polarization == "anti_plane":
+        if least == 3:
+            raise InputError(f"polarization needs a 2D map, but the file has {nz} layers along z")
+        return 2
+    # A map of crystals stays a solid, since their three displacements are coupled.
+    if given is None or (grain_map.euler is not None and grain_map.dimension == 3):
+        return grain_map.dimension
+    return len(given)
+
+
+def _lattice(
+    grain_map: GrainMap, given: np.ndarray | None, dimension: int, length_unit: float | None
+) -> tuple[np.ndarray, str]:
+    """(3, 3) row vectors in metres, and where they come from."""
+    shape = grain_map.voxel * np.array(grain_map.grid)[:, None]
+    unit = length_unit or grain_map.unit
+    if given is None:
+        if unit is None:
+            raise InputError(
+                "the file has no trustworthy length unit (in its own numbers the cell is "
+                f"{_edges(shape[:dimension], '')}). Add length_unit, such as length_unit: um, "
+                "to the microstructure, or give cell.size"
+            )
+        return shape * unit, "length_unit applied" if length_unit else "size from the file"
+    n = len(given)
+    lengths = np.linalg.norm(shape, axis=1)
+    lattice = shape * np.linalg.norm(given[0]) / lengths[0]
+    if given.ndim == 1:
+        # Edge lengths keep the directions of an oblique file.
+        lattice[:n] = shape[:n] * (given / lengths[:n])[:, None]
+    else:
+        lattice[:n] = np.pad(given, ((0, 0), (0, 3 - n)))
+    varying = np.array(grain_map.grid) > 1
+    stretch = (np.linalg.norm(lattice, axis=1) / lengths)[varying]
+    if length_unit and not np.allclose(stretch, length_unit, rtol=_SAME_SIZE, atol=0):
+        raise InputError(
+            f"length_unit makes the cell {_edges(shape[:n] * length_unit)}, but the case's cell "
+            f"is {_edges(lattice[:n])}; keep one of the two"
+        )
+    source = "size from the case"
+    if unit and not np.allclose(stretch, unit, rtol=_SAME_SIZE, atol=0):
+        source += f", in place of the file's {_edges(shape[:n] * unit)}"
+    elif varying.any() and np.ptp(stretch) > _SAME_SIZE * stretch.max():
+        source += f", which stretches the file's proportions of {_edges(shape[:n], '')}"
+    return lattice, source
+
+
+def _edges(vectors: np.ndarray, unit: str = " m") -> str:
+    return " x ".join(f"{length:.6g}" for length in np.linalg.norm(vectors, axis=1)) + unit

@@ -1,0 +1,90 @@
+"""Changes to an imported grain map: crop, fill, coarsen and mirror."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.materials.rotations import euler_to_rotation, rotation_to_euler
+from parbloch.microstructure.grain_map import GrainMap, index_type
+from parbloch.readers.common.checks import check_grid, format_grid
+
+AXES = "xyz"
+
+
+def crop(grain_map: GrainMap, ranges: Mapping[int, tuple[int, int]]) -> GrainMap:
+    """Keep voxels start <= i < stop along each axis in `ranges`."""
+    box = [slice(None)] * 3
+    for axis, (start, stop) in ranges.items():
+        if not 0 <= start < stop <= grain_map.grid[axis]:
+            raise InputError(
+                f"crop asks for [{start}, {stop}] along {AXES[axis]}, but the grid is "
+                f"{format_grid(grain_map.grid)}; give [start, stop] with "
+                f"0 <= start < stop <= {grain_map.grid[axis]}"
+            )
+        box[axis] = slice(start, stop)
+    cropped = grain_map.with_voxels(grain_map.grain[tuple(box)])
+    return cropped.noted(f"cropped to {format_grid(cropped.grid)}")
+
+
+def fill_nearest(grain_map: GrainMap, empty: np.ndarray) -> GrainMap:
+    """Give each voxel of the `empty` grains, a (grains,) mask, the nearest other voxel's grain."""
+    from scipy.ndimage import distance_transform_edt
+
+    holes = empty[grain_map.grain]
+    if holes.all():
+        raise InputError(
+            "every voxel is void or unindexed, so fill: nearest has nothing to copy; "
+            "check the file and the crop"
+        )
+    edges = np.linalg.norm(grain_map.voxel, axis=1)
+    nearest = distance_transform_edt(
+        holes, sampling=edges / edges.max(), return_distances=False, return_indices=True
+    )
+    return grain_map.with_voxels(grain_map.grain[tuple(nearest)]).noted(
+        f"{np.count_nonzero(holes)} void or unindexed voxels take the nearest voxel's grain"
+    )
+
+
+def coarsen(grain_map: GrainMap, factors: Sequence[int]) -> GrainMap:
+    """Divide the voxel counts by `factors`, to the nearest whole number, keeping the size.
+
+    Each new voxel takes the grain at its centre. A majority vote would erase minor phases,
+    and means nothing where each voxel has its own orientation.
+    """
+    old = np.array(grain_map.grid)
+    new = np.maximum(np.floor(old / np.array(factors) + 0.5).astype(int), 1)
+    centres = [(2 * np.arange(m) + 1) * n // (2 * m) for n, m in zip(old, new, strict=True)]
+    coarse = grain_map.with_voxels(grain_map.grain[np.ix_(*centres)])
+    coarse = replace(coarse, voxel=grain_map.voxel * (old / new)[:, None])
+    lost = len(np.unique(grain_map.phase)) - len(np.unique(coarse.phase))
+    return coarse.noted(
+        f"coarsened to {format_grid(coarse.grid)}, each voxel taking the grain at its centre"
+        + (f"; {lost} phases or labels are lost" if lost else "")
+    )
+
+
+def mirror(grain_map: GrainMap, axis: int) -> GrainMap:
+    """Append the mirror image along `axis`, crystals included, so that opposite faces match."""
+    from scipy.spatial.transform import Rotation
+
+    normals = grain_map.voxel / np.linalg.norm(grain_map.voxel, axis=1, keepdims=True)
+    if np.abs(np.delete(normals, axis, axis=0) @ normals[axis]).max() > 1e-9:
+        raise InputError(
+            f"the cell is oblique, so its mirror image along {AXES[axis]} does not fit beside it; "
+            "leave that axis out of mirror"
+        )
+    check_grid([2 * n if i == axis else n for i, n in enumerate(grain_map.grid)])
+    count = len(grain_map.phase)
+    euler = np.zeros((count, 3)) if grain_map.euler is None else grain_map.euler
+    # Stiffness is unchanged by inversion, so a reflection acts as a half turn about its normal.
+    half_turn = Rotation.from_rotvec(np.pi * normals[axis])
+    mirrored = rotation_to_euler(half_turn * euler_to_rotation(euler))
+    grain = grain_map.grain.astype(index_type(2 * count), copy=False)
+    return replace(
+        grain_map,
+        grain=np.concatenate([grain, np.flip(grain, axis) + grain.dtype.type(count)], axis),
+        phase=np.tile(grain_map.phase, 2),
+        euler=np.concatenate([euler, mirrored]),
+    ).noted(f"mirrored along {AXES[axis]}, orientations included")

@@ -1,0 +1,1 @@
+"""Readers of EBSD orientation maps."""

@@ -1,0 +1,131 @@
+"""Recognition of microstructure files by their contents, and the one way in to their readers."""
+
+import importlib
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import format_grid
+from parbloch.readers.common.hdf5 import open_hdf5
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.tables import is_number, split_fields
+from parbloch.support.text import read_head, wide_encoding
+
+
+@dataclass(frozen=True)
+class _Format:
+    name: str
+    module: str
+    options: tuple[str, ...] = ()
+    function: str = "read"
+
+
+_NPZ = _Format("native voxel file (.npz)", "grids.native", ("angle_unit",), "read_npz")
+_H5 = _Format("native voxel file (HDF5)", "grids.native", ("angle_unit",), "read_h5")
+_VTI = _Format("VTK image (.vti)", "vtk.vti", ("array", "material_file"))
+_VTK = _Format("legacy VTK image", "vtk.legacy", ("array",))
+_TESR = _Format("Neper raster (.tesr)", "grids.neper", ("angle_unit",))
+_DREAM3D = _Format("DREAM.3D file", "grids.dream3d", ("array", "angle_unit"))
+_EVPFFT = _Format("EVPFFT text", "grids.evpfft", ("angle_unit", "material_file", "stiffness_unit"))
+_ANG = _Format("EDAX map (.ang)", "ebsd.ang", ("angle_unit", "euler_frame"))
+_CTF = _Format("Oxford map (.ctf)", "ebsd.ctf", ("angle_unit", "euler_frame"))
+_TIFF = _Format("TIFF image", "images.tiff")
+_PNG = _Format("PNG image", "images.png")
+_NPY = _Format("NumPy array (.npy)", "images.npy")
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {
+    b"PK\x03\x04": _NPZ,
+    b"\x93NUMPY": _NPY,
+    b"\x89PNG": _PNG,
+    **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], _TIFF),
+}
+# Tried in order, on the lower-case start of the file.
+_MARKERS = {
+    r"<vtkfile": _VTI,
+    r"#\s*vtk\s+datafile": _VTK,
+    r"\*\*\*tesr": _TESR,
+    r"channel\s+text\s+file|^\W*jobmode\b": _CTF,
+    r"^\W*#\W*(tem_pixperum|x-star|materialname|grid:\W*(sqr|hex)grid|ncols_odd)": _ANG,
+}
+_NOT_READ = {
+    rb"\xff\xd8\xff": "it is a JPEG image, whose compression blurs labels; save it as PNG or TIFF",
+    rb"\x1f\x8b": "it is compressed with gzip; unpack it first",
+    rb"\s*\*\*\*tess": "it is a Neper .tess file; rasterise it with neper -T -format tesr",
+    rb"version https://git-lfs": "it is a Git LFS pointer; fetch the real file with git lfs pull",
+}
+_BY_SUFFIX = {".ang": _ANG, ".ctf": _CTF}
+_HEAD_BYTES = 2**16
+
+
+def read_grain_map(path: Path, options: ReadOptions) -> GrainMap:
+    """Read a microstructure file of any supported format."""
+    head = read_head(path, _HEAD_BYTES)
+    with about_file(path):
+        kind = _recognise(path, head)
+        for field in fields(options):
+            if getattr(options, field.name) is not None and field.name not in kind.options:
+                raise InputError(f"{field.name} does not apply to a {kind.name}; remove that key")
+        module = importlib.import_module(f"{__package__}.{kind.module}")
+        grain_map = getattr(module, kind.function)(path, options)
+    summary = f"read {path.name}: {kind.name}, grid {format_grid(grain_map.grid)}"
+    return replace(grain_map, notes=(summary, *grain_map.notes))
+
+
+def side_files(path: Path, options: ReadOptions) -> list[Path]:
+    """The other files that reading `path` would open; none if it cannot be read."""
+    if options.material_file is not None:
+        return [options.material_file]
+    try:
+        kind = _recognise(path, read_head(path, _HEAD_BYTES))
+        if kind not in (_VTI, _TESR):
+            return []
+        return importlib.import_module(f"{__package__}.{kind.module}").side_files(path)
+    except InputError:
+        return []
+
+
+@contextmanager
+def about_file(path: Path) -> Iterator[None]:
+    """Start every message with the file that it is about."""
+    try:
+        yield
+    except InputError as error:
+        if str(path) in str(error):
+            raise
+        raise InputError(f"{path}: {error}") from None
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory; export a smaller region") from None
+
+
+def _recognise(path: Path, head: bytes) -> _Format:
+    if not head:
+        raise InputError("the file is empty; copy or export it again")
+    # MATLAB and others put a block of their own before the HDF5 signature.
+    if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)):
+        with open_hdf5(path) as file:
+            return _DREAM3D if {"DataContainers", "DataStructure"} & set(file) else _H5
+    for signature, kind in _SIGNATURES.items():
+        if head.startswith(signature):
+            return kind
+    for pattern, reason in _NOT_READ.items():
+        if re.match(pattern, head):
+            raise InputError(reason)
+    text = head.decode(wide_encoding(head) or "utf-8", errors="replace").lower().replace("\r", "\n")
+    for marker, kind in _MARKERS.items():
+        if re.search(marker.replace(r"\W", r"[^\w\n]"), text, re.MULTILINE):
+            return kind
+    if path.suffix.lower() in _BY_SUFFIX:
+        return _BY_SUFFIX[path.suffix.lower()]
+    rows = map(split_fields, text.lstrip("\ufeff").split("\n"))
+    if any(len(row) == 8 and all(map(is_number, row)) for row in rows):
+        return _EVPFFT
+    raise InputError(
+        "its format is not recognised, or its start is damaged or truncated. A microstructure "
+        "file is one of: .npz, .h5, .vti, .tesr, .dream3d, EVPFFT text (8 columns), .ang, .ctf, "
+        ".vtk, TIFF, PNG, .npy. A list of orientations goes under texture: {file: ...} instead"
+    )

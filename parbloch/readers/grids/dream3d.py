@@ -1,0 +1,204 @@
+"""DREAM.3D files: version 6 (FileVersion 7.0) and NX (8.0)."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap, Phase, renumber
+from parbloch.readers.common.checks import (
+    DAMAGED,
+    check_grid,
+    check_voxel,
+    format_grid,
+    whole_numbers,
+)
+from parbloch.readers.common.hdf5 import members, open_hdf5, read_dataset
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.orientations import to_bunge, to_degrees, unit_name
+from parbloch.readers.common.voxel_arrays import oriented_voxels
+
+# Usual names of arrays, best first; letter case, blanks and underscores are ignored.
+_IDS = ("featureids", "grainids")
+_PHASES = ("phases", "phase")
+_ORIENTATIONS = ("eulerangles", "avgeulerangles", "avgeuler", "eulers", "quats", "avgquats")
+_MASKS = ("mask", "goodvoxels")
+_PHASE_NAMES = ("phasename", "phasenames", "materialname", "materialnames")
+_MAX_DEPTH = 8
+_MAX_GROUPS = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class _Image:
+    container: h5py.Group
+    cells: h5py.Group
+    grid: tuple[int, ...]
+    spacing: np.ndarray
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    with open_hdf5(path) as file:
+        image, ids = _choose(_images(file), options.array)
+        others = [g for g in members(image.container, h5py.Group).values() if g != image.cells]
+        ensembles = [g for g in others if _find(g, ("crystalstructures", *_PHASE_NAMES))]
+        features = [group for group in others if group not in ensembles]
+        grain_map = _grain_map(image, ids, features, options)
+        names = next(filter(None, (_find(group, _PHASE_NAMES) for group in ensembles)), None)
+        listed = [] if names is None else read_dataset(names).ravel().tolist()
+    phases = {number: Phase(str(name)) for number, name in enumerate(listed) if number}
+    return replace(grain_map, voxel=check_voxel(image.spacing), void=(0,), phases=phases)
+
+
+def _find(group: h5py.Group, names: tuple[str, ...]) -> h5py.Dataset | None:
+    datasets = members(group, h5py.Dataset)
+    plain = {name.lower().replace(" ", "").replace("_", ""): datasets[name] for name in datasets}
+    return next((plain[name] for name in names if name in plain), None)
+
+
+def _images(file: h5py.File) -> list[_Image]:
+    """Every group of cell arrays on an image geometry."""
+    images = []
+    level = [file]
+    for _ in range(_MAX_DEPTH):
+        level = [child for group in level for child in members(group, h5py.Group).values()]
+        if len(level) > _MAX_GROUPS:
+            raise InputError(f"it has more than {_MAX_GROUPS} groups; export only the image")
+        for group in level:
+            geometry = members(group, h5py.Group).get("_SIMPL_GEOMETRY")
+            arrays = {} if geometry is None else members(geometry, h5py.Dataset)
+            if {"DIMENSIONS", "SPACING"} <= set(arrays):
+                counts, spacing = (read_dataset(arrays[key]) for key in ("DIMENSIONS", "SPACING"))
+            elif {"_DIMENSIONS", "_SPACING"} <= set(group.attrs):
+                counts, spacing = group.attrs["_DIMENSIONS"], group.attrs["_SPACING"]
+            else:
+                continue
+            grid = tuple(int(n) for n in counts.reshape(3))
+            check_grid(grid)
+            # Single precision holds 0.8 as 0.80000001; its shortest decimal is what was typed.
+            spacing = np.array([float(str(step)) for step in spacing.reshape(3)])
+            for cells in members(group, h5py.Group).values():
+                if any(d.shape[:3] == grid[::-1] for d in members(cells, h5py.Dataset).values()):
+                    images.append(_Image(group, cells, grid, spacing))
+        level = [group for group in level if not group.name.endswith("/Statistics")]
+    return images
+
+
+def _choose(images: list[_Image], array: str | None) -> tuple[_Image, h5py.Dataset | None]:
+    """The image to read, and its grain numbers if it has any."""
+    everything = [(i, d) for i in images for d in members(i.cells, h5py.Dataset).values()]
+    if not everything:
+        raise InputError(
+            "it has no image geometry with cell arrays of the same size; export a voxel image"
+        )
+    if array is not None:
+        found = [
+            (i, d) for i, d in everything if d.name.lower().endswith(f"/{array.lower().strip('/')}")
+        ]
+    else:
+        found = [
+            (image, dataset)
+            for image in images
+            if (dataset := _find(image.cells, (*_IDS, *_ORIENTATIONS, *_PHASES))) is not None
+        ]
+    if len(found) != 1:
+        listing = ", ".join(dataset.name for _, dataset in (found or everything)[:12])
+        raise InputError(
+            f"{len(found)} arrays could hold its grains; name one with the key array: {listing}"
+        )
+    image, dataset = found[0]
+    is_ids = dataset not in (_find(image.cells, _ORIENTATIONS), _find(image.cells, _PHASES))
+    return image, dataset if is_ids else None
+
+
+def _cell_array(image: _Image, dataset: h5py.Dataset, widths: tuple[int, ...]) -> np.ndarray:
+    """A view indexed [x, y, z, component]."""
+    shape = (*dataset.shape, 1)[:4]
+    if dataset.ndim > 4 or shape[:3] != image.grid[::-1] or shape[3] not in widths:
+        raise InputError(
+            f"{dataset.name} has the shape {dataset.shape}, which does not fit "
+            f"{format_grid(image.grid)} cells of {widths[0]} numbers: {DAMAGED}"
+        )
+    return read_dataset(dataset).reshape(shape).transpose(2, 1, 0, 3)
+
+
+def _cell_numbers(image: _Image, dataset: h5py.Dataset) -> np.ndarray:
+    return whole_numbers(_cell_array(image, dataset, (1,))[..., 0], dataset.name)
+
+
+def _feature_array(
+    features: list[h5py.Group], names: tuple[str, ...], ids: np.ndarray
+) -> tuple[np.ndarray, str] | None:
+    """The rows of a feature array for the (n,) `ids`, and its name; row 0 is a placeholder."""
+    found = [dataset for group in features if (dataset := _find(group, names)) is not None]
+    fitting = [dataset for dataset in found if ids[0] >= 0 and len(dataset) > ids[-1]]
+    if not found:
+        return None
+    if len(fitting) != 1:
+        raise InputError(
+            f"not exactly one of {', '.join(dataset.name for dataset in found)} has a row for each "
+            "feature; copy the right one to the cells in DREAM.3D"
+        )
+    values = read_dataset(fitting[0])
+    return values.reshape(len(values), -1)[ids], fitting[0].name
+
+
+def _grain_map(
+    image: _Image, ids: h5py.Dataset | None, features: list[h5py.Group], options: ReadOptions
+) -> GrainMap:
+    cell_phases, cell_angles = _find(image.cells, _PHASES), _find(image.cells, _ORIENTATIONS)
+    mask = _find(image.cells, _MASKS)
+    if ids is not None:
+        used, grain = renumber(_cell_numbers(image, ids))
+        notes = [f"grains are {ids.name}, and 0 is void"]
+    else:
+        good = np.ones(image.grid, dtype=bool) if mask is None else _cell_numbers(image, mask) != 0
+        (used, grain), features = renumber(good.view(np.uint8)), []
+        notes = [f"{image.cells.name} has no FeatureIds; phase 0 and masked cells are void"]
+
+    if cell_phases is not None:
+        phase = np.where((used != 0)[grain], _cell_numbers(image, cell_phases), 0)
+    elif found := _feature_array(features, _PHASES, used):
+        phase = np.where(used != 0, whole_numbers(found[0][:, 0], found[1]), 0)[grain]
+    else:
+        phase = used.astype(np.int32)[grain]
+        notes.append("it has no Phases, so each feature is its own phase")
+    # Bad cells need not agree in anything, and a grain may hold several phases.
+    if cell_phases is not None:
+        phases, phase_index = renumber(phase)
+        pairs, grain = renumber(grain.astype(np.int64) * len(phases) + phase_index)
+        used, table = used[pairs // len(phases)], phases[pairs % len(phases)]
+    else:
+        table = np.empty(len(used), dtype=np.int64)
+        table[grain] = phase
+
+    if cell_angles is not None:
+        angles, source = _cell_array(image, cell_angles, (3, 4)), cell_angles.name
+        angles[phase == 0] = 0
+        grain_map = oriented_voxels(grain, phase, angles)
+    elif found := _feature_array(features, _ORIENTATIONS, used):
+        grain_map, source = GrainMap(grain, table, found[0]), found[1]
+    else:
+        return GrainMap(grain, table).noted(*notes, "the file has no orientations")
+    return _in_degrees(grain_map.noted(*notes), source, options)
+
+
+def _in_degrees(grain_map: GrainMap, source: str, options: ReadOptions) -> GrainMap:
+    """Convert `euler` from the file's angles or quaternions."""
+    values = np.asarray(grain_map.euler, dtype=float)
+    if values.shape[1] not in (3, 4):
+        raise InputError(f"{source} has {values.shape[1]} components, not 3 or 4: {DAMAGED}")
+    # Unindexed points of EDAX maps keep their angles of 4 pi.
+    phase = np.where((np.abs(values - 4 * np.pi) < 0.01).all(axis=1), 0, grain_map.phase)
+    euler = np.zeros((len(values), 3))
+    if values.shape[1] == 3:
+        euler[phase != 0] = to_degrees(values[phase != 0], "rad", options.angle_unit)
+        meaning = f"Bunge angles in {unit_name('rad', options.angle_unit)}"
+    else:
+        quaternions = np.roll(values[phase != 0], 1, axis=1)
+        euler[phase != 0] = to_bunge(quaternions, "quaternion", inverse=True)
+        meaning = "quaternions with the scalar last, conjugated"
+    return replace(grain_map, phase=phase, euler=euler).noted(
+        f"orientations are {source}: {meaning}"
+    )

@@ -1,0 +1,95 @@
+"""EVPFFT and VPFFT text: three angles, i, j, k, a grain and a phase on each line."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.materials.tensors import check_stiffness, isotropic
+from parbloch.microstructure.grain_map import GrainMap, Phase
+from parbloch.readers.common.checks import (
+    DAMAGED,
+    check_grid,
+    format_grid,
+    whole_numbers,
+    x_fastest,
+)
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.orientations import to_degrees, unit_name
+from parbloch.readers.common.tables import is_number, read_table, split_fields
+from parbloch.readers.common.voxel_arrays import oriented_voxels
+from parbloch.support.text import read_text
+
+_COLUMNS = 8
+_MAX_ELASTIC_BYTES = 2**20
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    values = read_table(read_text(path), _COLUMNS).values
+    if values.shape[1] != _COLUMNS:
+        raise InputError(
+            f"it has {values.shape[1]} columns; EVPFFT text has phi1 Phi phi2 i j k grain phase"
+        )
+    if not (values[:, 3:] == np.round(values[:, 3:])).all():
+        raise InputError(
+            "columns 4 to 8 of EVPFFT text are the whole numbers i, j, k, grain and phase, but "
+            "here they are not whole; if this is an EBSD map, give it the extension .ang"
+        )
+    numbers = whole_numbers(values[:, 3:], "a column of indices").astype(np.int64)
+    origin = numbers[:, :3].min(axis=0)
+    index = numbers[:, :3] - origin
+    grid = (index.max(axis=0) + 1).tolist()
+    if check_grid(grid) != len(values):
+        raise InputError(
+            f"i, j and k span {format_grid(grid)} voxels, but it has {len(values)} rows: {DAMAGED}"
+        )
+    row = np.full(len(values), -1)
+    row[index @ [1, grid[0], grid[0] * grid[1]]] = np.arange(len(values))
+    if row.min() < 0:
+        raise InputError(f"two rows have the same i, j and k, and a voxel has none: {DAMAGED}")
+    grain, phase = numbers[:, 3], numbers[:, 4]
+    # DREAM.3D exports its bad cells with phase 0, or as grain 0 without an orientation.
+    void = (0,) if phase.any() else ()
+    if void:
+        phase = np.where((grain == 0) & ~values[:, :3].any(axis=1), 0, phase)
+    angles = to_degrees(values[:, :3], "deg", options.angle_unit)
+    voxel_row = x_fastest(row, grid)
+    grain_map = oriented_voxels(grain[voxel_row], phase[voxel_row], angles[voxel_row]).noted(
+        f"orientations are Bunge angles in {unit_name('deg', options.angle_unit)}; "
+        "voxels are placed by i, j and k, and taken as cubes"
+    )
+    phases = {}
+    if options.material_file is not None:
+        solid = np.setdiff1d(grain_map.phase, void).tolist()
+        if len(solid) != 1:
+            raise InputError(
+                f"material_file describes one phase but there are {len(solid)}; "
+                "define their materials in the case"
+            )
+        phases[solid[0]] = Phase(
+            stiffness=_stiffness(options.material_file, options.stiffness_unit)
+        )
+        grain_map = grain_map.noted(f"elastic constants are from {options.material_file.name}")
+    return replace(grain_map, phases=phases, void=void)
+
+
+def _stiffness(path: Path, unit: float | None) -> np.ndarray:
+    """(6, 6) in Pa from an elastic file: 0 and a Voigt matrix, or 1, E and Poisson's ratio."""
+    if unit is None:
+        raise InputError(f"{path.name} does not state its unit; add stiffness_unit, such as MPa")
+    rows = []
+    for line in read_text(path, _MAX_ELASTIC_BYTES).split("\n"):
+        # Words after the numbers are remarks, and may hold commas and points of their own.
+        fields = split_fields(line)
+        count = next((i for i, field in enumerate(fields) if not is_number(field)), len(fields))
+        if count:
+            rows.append([float(field) for field in fields[:count]])
+    if rows[:1] == [[0]] and [len(row) for row in rows[1:7]] == [6] * 6:
+        return check_stiffness(np.array(rows[1:7]) * unit, path.name)
+    if rows[:1] == [[1]] and rows[1:] and len(rows[1]) == 2 and -1 < rows[1][1] < 0.5:
+        return check_stiffness(isotropic(rows[1][0] * unit, rows[1][1]), path.name)
+    raise InputError(
+        f"{path.name} is truncated, or is no EVPFFT elastic file: it needs 0 and then six rows of "
+        "six constants, or 1 and then Young's modulus and Poisson's ratio"
+    )

@@ -1,0 +1,167 @@
+"""The native voxel file, as .npz or .h5."""
+
+import difflib
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.materials.tensors import check_stiffness
+from parbloch.microstructure.grain_map import GrainMap, Phase
+from parbloch.readers.common.checks import (
+    DAMAGED,
+    check_stored,
+    check_voxel,
+    library_errors,
+    whole_numbers,
+)
+from parbloch.readers.common.hdf5 import members, open_hdf5, read_dataset
+from parbloch.readers.common.options import AngleUnit, ReadOptions
+from parbloch.readers.common.orientations import to_degrees, unit_name
+from parbloch.readers.common.voxel_arrays import label_image
+from parbloch.readers.images.npy import read_array
+from parbloch.support.text import file_size
+
+FORMAT_VERSION = 1
+ARRAYS = (
+    "grain",
+    "phase",
+    "euler",
+    "size",
+    "lattice",
+    "phase_name",
+    "phase_stiffness",
+    "phase_density",
+    "format_version",
+)
+
+
+def read_npz(path: Path, options: ReadOptions) -> GrainMap:
+    arrays = {}
+    with library_errors("an .npz archive"), zipfile.ZipFile(path) as archive:
+        entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
+        for entry in entries.values():
+            # Opening compares the two copies of each name, so a damaged one hides no array.
+            archive.open(entry).close()
+        if any(entry.comment for entry in entries.values()):
+            raise InputError(f"its list of arrays is garbled: {DAMAGED}")
+        names, notes = _match_names(entries)
+        for key, name in names.items():
+            check_stored(name, entries[name].file_size, file_size(path))
+            with archive.open(entries[name]) as file:
+                arrays[key] = read_array(file, entries[name].file_size, name)
+                # The checksum is compared only once the end is reached.
+                if file.read(1):
+                    raise InputError(f"{name} is longer than its header says: {DAMAGED}")
+    return from_arrays(arrays, options).noted(*notes)
+
+
+def read_h5(path: Path, options: ReadOptions) -> GrainMap:
+    import h5py
+
+    with open_hdf5(path) as file:
+        datasets = members(file, h5py.Dataset)
+        names, notes = _match_names(datasets)
+        links = [name for name in file if name.lower() in ARRAYS and name not in datasets]
+        if links:
+            raise InputError(f"{links[0]} is a link or a group; save it as a dataset in this file")
+        arrays = {key: read_dataset(datasets[name]) for key, name in names.items()}
+    return from_arrays(arrays, options).noted(*notes)
+
+
+def from_arrays(arrays: Mapping[str, np.ndarray], options: ReadOptions) -> GrainMap:
+    """The grain map that arrays with the names in `ARRAYS` describe."""
+    if "format_version" in arrays and arrays["format_version"].ravel().tolist() != [FORMAT_VERSION]:
+        raise InputError("it has another format_version; read it with a newer parbloch")
+    grain_map = replace(label_image(arrays["grain"], "grain"), is_image=False)
+    used = grain_map.phase
+    if used[0] < 0:
+        raise InputError(f"grain holds {used[0]}; number the grains from 0")
+    rows = {key: len(np.atleast_1d(arrays[key])) for key in ("phase", "euler") if key in arrays}
+    for key, count in rows.items():
+        if count <= used[-1] or count != max(rows.values()):
+            raise InputError(
+                f"grain runs from {used[0]} to {used[-1]} but {key} has {count} rows; "
+                "phase and euler need one row for each grain, counted from 0"
+            )
+    if "phase" in arrays:
+        phase = (
+            arrays["phase"].reshape(-1) if arrays["phase"].shape[1:] == (1,) else arrays["phase"]
+        )
+        phase = whole_numbers(_numbers(phase, "phase", (rows["phase"],)), "phase")
+        grain_map = replace(grain_map, phase=phase[used].astype(np.int64))
+    if "euler" in arrays:
+        # Only our own writer stamps a version, and its angles are degrees however small.
+        unit: AngleUnit | None = "deg" if "format_version" in arrays else None
+        unit = options.angle_unit or unit
+        euler = to_degrees(
+            _numbers(arrays["euler"], "euler", (rows["euler"], 3))[used], "deg", unit
+        )
+        grain_map = replace(grain_map, euler=euler).noted(
+            f"orientations are Bunge angles in {unit_name('deg', unit)}"
+        )
+    return replace(_with_size(grain_map, arrays), phases=_phases(arrays))
+
+
+def _match_names(found: Iterable[str]) -> tuple[dict[str, str], list[str]]:
+    """The file's name for each array that we read, and a note on the others."""
+    found = list(found)
+    names = {name.lower(): name for name in found if name.lower() in ARRAYS}
+    if "grain" not in names:
+        raise InputError(
+            f"it has no array called grain (it has: {', '.join(found[:12]) or 'nothing'}); "
+            "save the grain number of each voxel under that name, indexed [x, y, z]"
+        )
+    others = [name for name in found if name not in names.values()]
+    for name in others:
+        for key in {"phase", "euler"} - set(names):
+            if name.lower() == f"{key}_angles" or difflib.get_close_matches(
+                name.lower(), [key], cutoff=0.8
+            ):
+                raise InputError(f"it has an array called {name} but no {key}; rename it to {key}")
+    return names, [f"arrays not read: {', '.join(others[:12])}"] if others else []
+
+
+def _numbers(array: np.ndarray, name: str, shape: tuple[int, ...]) -> np.ndarray:
+    if array.shape != shape or array.dtype.kind not in "biuf":
+        raise InputError(
+            f"{name} has the shape {array.shape} and the type {array.dtype}; "
+            f"save it as numbers with the shape {shape}"
+        )
+    return array
+
+
+def _with_size(grain_map: GrainMap, arrays: Mapping[str, np.ndarray]) -> GrainMap:
+    n = grain_map.dimension
+    if "lattice" in arrays:
+        vectors = _numbers(arrays["lattice"], "lattice", (n, n))
+    elif "size" in arrays:
+        vectors = np.diag(_numbers(np.atleast_1d(arrays["size"]), "size", (n,)))
+        if not (np.diag(vectors) > 0).all():
+            raise InputError("size must be positive: the edges of the cell, in metres")
+    else:
+        return grain_map
+    edges = vectors / np.array(grain_map.grid[:n])[:, None]
+    voxel = np.diag(np.full(3, np.abs(edges[0]).max()))
+    voxel[:n, :n] = edges
+    return replace(grain_map, voxel=check_voxel(voxel), unit=1.0)
+
+
+def _phases(arrays: Mapping[str, np.ndarray]) -> dict[int, Phase]:
+    keys = ("phase_name", "phase_stiffness", "phase_density")
+    if not any(key in arrays for key in keys):
+        return {}
+    if not all(key in arrays for key in keys):
+        raise InputError(f"{', '.join(keys)} go together; save all three or none")
+    names = arrays["phase_name"].ravel().tolist()
+    stiffness = _numbers(arrays["phase_stiffness"], "phase_stiffness", (len(names), 6, 6))
+    density = _numbers(arrays["phase_density"], "phase_density", (len(names),))
+    if not (np.isfinite(density) & (density > 0)).all():
+        raise InputError("phase_density must be positive, in kg/m^3")
+    return {
+        row: Phase(str(name), check_stiffness(stiffness[row], str(name)), float(density[row]))
+        for row, name in enumerate(names)
+    }

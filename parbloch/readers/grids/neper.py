@@ -1,0 +1,273 @@
+"""Neper's raster tessellations (.tesr), formats 2.0 to 2.2."""
+
+import re
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap, renumber
+from parbloch.readers.common.checks import (
+    DAMAGED,
+    check_grid,
+    check_stored,
+    check_voxel,
+    whole_numbers,
+    x_fastest,
+)
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.orientations import WIDTHS, descriptor_name, to_bunge
+from parbloch.readers.common.tables import read_numbers
+from parbloch.readers.common.voxel_arrays import oriented_voxels
+from parbloch.support.text import MAX_TEXT_BYTES, decode_text, read_bytes, wide_encoding
+
+# The word that marks the inverse of Bunge's rotation: Neper 4.10 exchanged the two.
+_INVERSE_WORD = {"2.0": "passive", "2.1": "passive", "2.2": "active"}
+_INTEGERS = {"binary8": "u1", "binary16": "i2", "binary32": "i4"}
+_VOXEL_FIELDS = ("**data", "**oridata", "**oridef")
+_WORD = re.compile(rb"\s*(\S{1,4096})")
+_LINE_END = re.compile(rb"[ \t]*\r?\n")
+_MAX_BYTES = 2**34
+
+
+@dataclass
+class _Raster:
+    """The fields of a file. Voxel fields stay raw until they are needed."""
+
+    path: Path
+    version: str = ""
+    dimension: int = 0
+    grid: tuple[int, ...] = ()
+    voxel: np.ndarray = field(default_factory=lambda: np.ones(3))
+    encoding: str = ""  # format 2.0 names it once, for all fields
+    texts: dict[str, str] = field(default_factory=dict)
+    # For each voxel field: its encoding, and its bytes or the file that holds them.
+    blocks: dict[str, tuple[str, memoryview | Path]] = field(default_factory=dict)
+    voxel_descriptor: str = ""
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    raster = _scan(path)
+    if "**data" not in raster.blocks and "**oridata" not in raster.blocks:
+        raise InputError("it has neither **data nor **oridata, so no voxels; export it with them")
+    # Read first, so that their length confirms the grid before it is allocated.
+    voxel_values = _values(raster, "**oridata") if "**oridata" in raster.blocks else None
+    if "**data" in raster.blocks:
+        cell = x_fastest(whole_numbers(_values(raster, "**data"), "**data"), raster.grid)
+    else:
+        cell = np.ones(raster.grid, dtype=np.uint8)
+    used, grain = renumber(cell)
+    phase, kind = _cell_phases(raster, used)
+    euler, notes = _cell_orientations(raster, used, options)
+    grain_map = GrainMap(grain, phase, euler)
+    if voxel_values is not None:
+        grain_map, notes = _with_voxel_orientations(grain_map, voxel_values, raster, options)
+    if raster.version < "2.2" and raster.texts.get("*crysym", "").lower().startswith(("hex", "6")):
+        notes.append(
+            "hexagonal axes are taken as written; Neper changed them about c in 4.10, which "
+            "matters only for a stiffness of lower symmetry"
+        )
+    return replace(
+        grain_map,
+        voxel=check_voxel(raster.voxel),
+        dimension=raster.dimension if grain_map.euler is None else 3,
+        void=(0,),
+    ).noted(f"format {raster.version}; phases are {kind}, and 0 is void", *notes)
+
+
+def side_files(path: Path) -> list[Path]:
+    return [block for _, block in _scan(path).blocks.values() if isinstance(block, Path)]
+
+
+def _scan(path: Path) -> _Raster:
+    """Walk through the keywords. Binary blocks are stepped over, since they may hold a `*`."""
+    data = read_bytes(path, _MAX_BYTES)
+    if wide_encoding(data):
+        data = decode_text(data, path).encode()
+    raster = _Raster(path)
+    start = re.search(rb"\*\*\*tesr", data, re.IGNORECASE)
+    position = start.end() if start else len(data)
+    while True:
+        key, position = _word(data, position)
+        key = key.lower()
+        if key == "***end":
+            return raster
+        if not key.startswith("*") or key in raster.texts or key in raster.blocks:
+            raise InputError(f"'{key[:20]!a}' stands where a new keyword belongs: {DAMAGED}")
+        if key in _VOXEL_FIELDS:
+            position = _scan_voxels(raster, key, data, position)
+            continue
+        if key.startswith("**") and key not in ("**format", "**general", "**cell"):
+            raise InputError(f"{key[:20]!a} is no section of a .tesr file: {DAMAGED}")
+        stop = _next_keyword(data, position)
+        raster.texts[key] = decode_text(data[position:stop], path).strip()
+        position = stop
+        if key == "**format":
+            _read_format(raster)
+        elif key == "**general":
+            _read_general(raster)
+
+
+def _word(data: bytes, position: int) -> tuple[str, int]:
+    match = _WORD.match(data, position)
+    if match is None:
+        raise InputError(f"it stops before ***end: {DAMAGED}")
+    return match[1].decode(errors="replace"), match.end()
+
+
+def _next_keyword(data: bytes, position: int) -> int:
+    stop = data.find(b"*", position)
+    if stop < 0:
+        raise InputError(f"it stops before ***end: {DAMAGED}")
+    return stop
+
+
+def _read_format(raster: _Raster) -> None:
+    version, raster.encoding = (*raster.texts["**format"].lower().split(), "", "")[:2]
+    raster.version = version.replace(",", ".")
+    if raster.version not in _INVERSE_WORD:
+        raise InputError(
+            f"its format is '{version[:20]}', whose conventions are unknown here; "
+            f"export it in one of {', '.join(_INVERSE_WORD)}"
+        )
+
+
+def _read_general(raster: _Raster) -> None:
+    text = raster.texts["**general"]
+    if not re.match(r"[123]\b", text):
+        raise InputError(f"**general does not start with the dimension: {DAMAGED}")
+    n = raster.dimension = int(text[0])
+    numbers = read_numbers(text, 1 + 2 * n, "**general")
+    if np.isfinite(numbers).all():
+        check_grid([int(count) for count in numbers[1 : 1 + n]])
+    raster.grid = (*whole_numbers(numbers[1 : 1 + n], "**general").tolist(), 1, 1)[:3]
+    raster.voxel = np.append(numbers[1 + n :], [numbers[1 + n]] * (3 - n))
+
+
+def _scan_voxels(raster: _Raster, key: str, data: bytes, position: int) -> int:
+    """Record where a voxel field is, and return the position after it."""
+    if not raster.version or not raster.grid:
+        raise InputError(f"{key} comes before **format and **general: {DAMAGED}")
+    if key == "**oridata":
+        raster.voxel_descriptor, position = _word(data, position)
+    encoding = raster.encoding
+    word, after = _word(data, position)
+    if word.lower().startswith(("ascii", "binary")) or not encoding:
+        encoding, position = word.lower(), after
+        word, after = _word(data, position)
+    if word.lower() == "*file":
+        name, position = _word(data, after)
+        raster.blocks[key] = encoding, raster.path.parent / name.replace("\\", "/")
+        return position
+    if encoding == "ascii":
+        stop = _next_keyword(data, position)
+    else:
+        line_end = _LINE_END.match(data, position)
+        position = line_end.end() if line_end else len(data)
+        count, dtype = _layout(raster, key, encoding)
+        stop = position + count * dtype.itemsize
+        check_stored(key, stop - position, len(data) - position, compressed=False)
+    raster.blocks[key] = encoding, memoryview(data)[position:stop]
+    return stop
+
+
+def _layout(raster: _Raster, key: str, encoding: str) -> tuple[int, np.dtype]:
+    """How many numbers a voxel field has, and their type."""
+    name = encoding.removesuffix("_big")
+    if name not in _INTEGERS and encoding != "ascii":
+        raise InputError(f"{key} has the unknown encoding {encoding[:20]!a}: {DAMAGED}")
+    order = "<" if name == encoding else ">"
+    count = check_grid(raster.grid)
+    if key == "**oridata":
+        # Binary orientations are doubles, whatever their label.
+        descriptor, _, _ = _convention(raster, raster.voxel_descriptor)
+        return count * WIDTHS[descriptor], np.dtype(f"{order}f8")
+    return count, np.dtype(order + _INTEGERS.get(name, "f8"))
+
+
+def _values(raster: _Raster, key: str) -> np.ndarray:
+    encoding, block = raster.blocks[key]
+    count, dtype = _layout(raster, key, encoding)
+    if isinstance(block, Path):
+        key = f"{block.name} ({key})"
+        block = memoryview(read_bytes(block, MAX_TEXT_BYTES if encoding == "ascii" else _MAX_BYTES))
+    if encoding == "ascii":
+        return read_numbers(decode_text(bytes(block), raster.path), count, key)
+    size = count * dtype.itemsize
+    if len(block) < size or bytes(block[size:]).strip():
+        raise InputError(f"{key} has {len(block):,} bytes where {size:,} are expected: {DAMAGED}")
+    return np.frombuffer(block, dtype, count)
+
+
+def _convention(raster: _Raster, word: str) -> tuple[str, bool, str]:
+    """The descriptor, whether it gives the inverse of Bunge's rotation, and both in words."""
+    name, _, sense = word.lower().partition(":")
+    if sense not in ("", "active", "passive"):
+        raise InputError(f"{word[:40]!a} is neither active nor passive: {DAMAGED}")
+    inverse = sense == _INVERSE_WORD[raster.version]
+    meaning = "the inverse of Bunge's rotation" if inverse else "Bunge's rotation"
+    return descriptor_name(name), inverse, f"{word}, which in this format is {meaning}"
+
+
+def _cell_count(raster: _Raster) -> int:
+    count = int(
+        whole_numbers(read_numbers(raster.texts.get("**cell", ""), 1, "**cell"), "**cell")[0]
+    )
+    if count < 0:
+        raise InputError(f"**cell announces {count} cells: {DAMAGED}")
+    return count
+
+
+def _cell_phases(raster: _Raster, used: np.ndarray) -> tuple[np.ndarray, str]:
+    """The phase of each of the `used` cells, with 0 for void, and what the numbers are."""
+    last = _cell_count(raster) if "**cell" in raster.texts else used[-1]
+    if "**data" not in raster.blocks:
+        return used, "all 1"
+    if used[0] < 0 or used[-1] > last:
+        raise InputError(f"**data runs from {used[0]} to {used[-1]}, with {last} cells: {DAMAGED}")
+    for key, kind in (("*group", "the groups of cells"), ("*id", "the ids of cells")):
+        if key in raster.texts:
+            numbers = whole_numbers(read_numbers(raster.texts[key], last, key), key)
+            if (numbers < 1).any():
+                raise InputError(f"{key} holds {numbers.min()}; number them from 1, as 0 is void")
+            return np.append(0, numbers)[used], kind
+    return used, "the numbers of cells"
+
+
+def _cell_orientations(
+    raster: _Raster, used: np.ndarray, options: ReadOptions
+) -> tuple[np.ndarray | None, list[str]]:
+    if "*ori" not in raster.texts or "**data" not in raster.blocks:
+        return None, ["the file has no orientations"]
+    word, text = (*raster.texts["*ori"].split(maxsplit=1), "", "")[:2]
+    if not word[:1].isalpha():
+        word, text = "rodrigues", raster.texts["*ori"]
+    descriptor, inverse, meaning = _convention(raster, word)
+    width = WIDTHS[descriptor]
+    values = read_numbers(text, _cell_count(raster) * width, "*ori").reshape(-1, width)
+    euler = to_bunge(values, descriptor, options.angle_unit, inverse)
+    return np.vstack([np.zeros(3), euler])[used], [f"orientations of cells are {meaning}"]
+
+
+def _with_voxel_orientations(
+    cells: GrainMap, values: np.ndarray, raster: _Raster, options: ReadOptions
+) -> tuple[GrainMap, list[str]]:
+    """Use **oridata. A voxel where it is undefined has its cell's orientation, or is unindexed."""
+    descriptor, inverse, meaning = _convention(raster, raster.voxel_descriptor)
+    values = values.reshape(-1, WIDTHS[descriptor])
+    grain = cells.grain.T.ravel()
+    phase = cells.phase[grain]
+    defined = phase != 0
+    if "**oridef" in raster.blocks:
+        defined &= _values(raster, "**oridef") != 0
+    notes = [f"orientations of voxels are {meaning}"]
+    if cells.euler is None:
+        euler, phase = np.zeros((len(grain), 3)), np.where(defined, phase, 0)
+    else:
+        euler = cells.euler[grain]
+        if count := np.count_nonzero(~defined & (phase != 0)):
+            notes.append(f"{count} voxels without an orientation take that of their cell")
+    euler[defined] = to_bunge(values[defined], descriptor, options.angle_unit, inverse)
+    row = x_fastest(np.arange(len(grain)), raster.grid)
+    return oriented_voxels(cells.grain, phase[row], euler[row]), notes

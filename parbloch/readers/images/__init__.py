@@ -1,0 +1,1 @@
+"""Readers of images and arrays that hold only a label for each voxel."""

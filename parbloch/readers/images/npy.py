@@ -1,0 +1,38 @@
+"""NumPy's .npy files, read without pickles."""
+
+import math
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import check_grid, check_stored, library_errors
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.voxel_arrays import label_image
+from parbloch.support.text import file_size
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    with library_errors("a NumPy array"), open(path, "rb") as file:
+        labels = read_array(file, file_size(path), "the array")
+    return label_image(labels, "the array").noted("the array is indexed [x, y, z]")
+
+
+def read_array(file: IO[bytes], size: int, what: str) -> np.ndarray:
+    """The array in a seekable stream of `size` bytes."""
+    version = np.lib.format.read_magic(file)
+    if version == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    if dtype.hasobject:
+        raise InputError(
+            f"{what} holds pickled Python objects, which could run code; save plain numbers"
+        )
+    if shape:
+        check_grid(shape[:3])
+    check_stored(what, math.prod(shape) * dtype.itemsize, size - file.tell(), compressed=False)
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)

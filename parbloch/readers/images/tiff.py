@@ -1,0 +1,158 @@
+"""TIFF images and stacks of labels."""
+
+import logging
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from logging.handlers import BufferingHandler
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import (
+    DAMAGED,
+    check_grid,
+    check_stored,
+    check_voxel,
+    import_extra,
+    library_errors,
+)
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.voxel_arrays import ROWS_AND_COLUMNS, colour_image, label_image
+from parbloch.support.text import file_size
+
+_METRES = {
+    "nm": 1e-9,
+    "um": 1e-6,
+    "micron": 1e-6,
+    "microns": 1e-6,
+    "mm": 1e-3,
+    "cm": 1e-2,
+    "m": 1.0,
+}
+_JPEG = (6, 7)
+_MAX_PAGES = 2**17
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    tifffile = import_extra("tifffile", "tiff")
+    # Without its flag, OME metadata could send the library to other files.
+    with library_errors("TIFF"), _complaints(), tifffile.TiffFile(path, is_ome=False) as file:
+        pixels = _pixels(file, path, tifffile.TIFF.DECOMPRESSORS)
+        steps, unit = _calibration(file)
+    pixels = pixels.transpose(2, 1, 0, 3)
+    if pixels.shape[2] == 1:
+        pixels, steps[2] = pixels[:, :, 0], steps[0]
+    image = (
+        colour_image(pixels) if pixels.shape[-1] > 1 else label_image(pixels[..., 0], "the image")
+    )
+    return replace(image, voxel=check_voxel(np.array(steps)), unit=unit).noted(ROWS_AND_COLUMNS)
+
+
+@contextmanager
+def _complaints() -> Iterator[None]:
+    """Refuse a file that tifffile complains of: it logs a broken page, and goes on without it."""
+    logger, handler = logging.getLogger("tifffile"), BufferingHandler(_MAX_PAGES)
+    handler.setLevel(logging.WARNING)
+    propagates, logger.propagate = logger.propagate, False
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.propagate = propagates
+    for record in handler.buffer:
+        # Text in another encoding does the pixels no harm.
+        if "ASCII" not in record.getMessage():
+            raise InputError(f"{re.sub('<.*?> ', '', record.getMessage())[:160]}: {DAMAGED}")
+
+
+def _pixels(file: Any, path: Path, decompressors: Any) -> np.ndarray:
+    """The image as [page, row, column, sample]."""
+    size = file_size(path)
+    if len(file.pages) > _MAX_PAGES:
+        raise InputError(f"it has more than {_MAX_PAGES} pages; export a smaller region")
+    pages = [page for page in file.pages if not page.is_reduced]
+    first = pages[0]
+    for page in pages:
+        if (page.shape, page.dtype) != (first.shape, first.dtype):
+            raise InputError("its pages differ in size or type; save a stack of equal pages")
+        blocks = list(zip(page.dataoffsets, page.databytecounts, strict=True))
+        if not blocks or any(not start or not n or start + n > size for start, n in blocks):
+            raise InputError(f"the pixels of page {page.index + 1} are missing: {DAMAGED}")
+    if first.compression in _JPEG:
+        raise InputError("its JPEG compression blurs labels; save it with a lossless one")
+    series = file.series[0]
+    stacked = [axis for axis, n in zip(series.axes, series.shape, strict=True) if n > 1]
+    ome = dict(re.findall(r'\bSize([CTZ])="([0-9]+)"', first.description[: 2**16]))
+    if len(set(stacked) - set("YXS")) > 1 or sum(int(n) > 1 for n in ome.values()) > 1:
+        raise InputError("it has several channels or times as well as slices; save one stack")
+
+    planes, depth, rows, columns, samples = first.shaped
+    # A large ImageJ stack has one directory, followed by all its slices.
+    count = max(len(pages), math.prod(series.shape) // math.prod(first.shape))
+    announced = int((file.imagej_metadata or {}).get("images", ome.get("Z", 0)))
+    if announced > count:
+        raise InputError(f"it announces {announced} pages but has {count}: {DAMAGED}")
+    bits = check_grid((columns, rows, count * depth)) * planes * samples * first.bitspersample
+    check_stored("the image", bits // 8, size, compressed=first.compression != 1)
+    if count > len(pages):
+        pixels = series.asarray()
+    elif first.compression in decompressors:
+        pixels = file.asarray(key=[page.index for page in pages], maxworkers=1)
+    else:
+        pixels = _through_pillow(path, pages)
+        planes, samples = 1, planes * samples
+    pixels = pixels.reshape(count, planes, depth, rows, columns, samples)
+    # Writers of arrays store a stack of three or four slices as the planes of a colour image.
+    if planes > 1 and count == 1 and file.is_shaped:
+        return pixels.reshape(planes * depth, rows, columns, 1)
+    if samples > 1 and count == 1 and file.is_shaped and first.dtype != np.uint8:
+        return pixels.reshape(rows, columns, samples, 1)
+    return np.moveaxis(pixels, 1, -1).reshape(count * depth, rows, columns, planes * samples)
+
+
+def _through_pillow(path: Path, pages: list[Any]) -> np.ndarray:
+    """Pages in a compression that tifffile needs more packages for, such as LZW."""
+    from PIL.TiffImagePlugin import TiffImageFile
+
+    if pages[0].photometric == 0 or 274 in pages[0].tags and pages[0].tags[274].value != 1:
+        raise InputError(
+            "its compression needs another package; save it with Deflate or without compression, "
+            "or install imagecodecs"
+        )
+    layers = []
+    with TiffImageFile(path) as image:
+        for page in pages:
+            image.seek(page.index)
+            layers.append(np.asarray(image).astype(page.dtype))
+    return np.stack(layers)
+
+
+def _calibration(file: Any) -> tuple[list[float], float | None]:
+    """The voxel's edges and their unit in metres, from ImageJ or OME.
+
+    Resolution tags alone are not trusted: most writers fill them with 1 or 72.
+    """
+    page = file.pages[0]
+    imagej = file.imagej_metadata or {}
+    if "unit" in imagej and (unit := _metres(imagej["unit"])) and "XResolution" in page.tags:
+        x, y = (1 / resolution for resolution in page.resolution)
+        units = [_metres(imagej.get(key, imagej["unit"])) or unit for key in ("yunit", "zunit")]
+        return [x, y * units[0] / unit, float(imagej.get("spacing", 1)) * units[1] / unit], unit
+    ome = dict(re.findall(r'\bPhysicalSize(\w+)="([^"]*)"', page.description[: 2**16]))
+    axes = "XYZ" if len(file.pages) > 1 else "XYX"
+    scales = [_metres(ome.get(f"{axis}Unit", "um")) for axis in axes]
+    if all(axis in ome for axis in axes) and all(scales):
+        return [float(ome[a]) * s / 1e-6 for a, s in zip(axes, scales, strict=True)], 1e-6
+    return [1.0, 1.0, 1.0], None
+
+
+def _metres(unit: object) -> float:
+    """The length of a unit, or 0 if it is unknown."""
+    return _METRES.get(re.sub(r"µ|μ|\\u00b5|&#181;", "u", str(unit).strip().lower()), 0.0)

@@ -1,0 +1,64 @@
+"""VPSC textures: three free lines, a letter and a count, then three angles and a weight a line."""
+
+import re
+
+from parbloch.errors import InputError
+from parbloch.readers.common.tables import is_number, read_table, split_fields
+from parbloch.readers.textures.angle_table import Columns
+
+_LETTERS = {"b": "euler-bunge", "k": "euler-kocks", "r": "euler-roe"}
+_HEADER = re.compile(
+    r"^[ \t\"']*(b|k|r|bunge|kocks|roe)[ \t,;\"']+([0-9]{1,12})(?![0-9]|\.[0-9]).*\n?",
+    re.IGNORECASE | re.MULTILINE,
+)
+_TITLES = 3
+
+
+def find_headers(text: str) -> list[re.Match[str]]:
+    """The lines with a letter and a count that start a block of rows."""
+    candidates = list(_HEADER.finditer(text))
+    headers = []
+    for match, later in zip(candidates, [*candidates[1:], None], strict=False):
+        lines = text[match.end() : later.start() if later else None].lstrip(" \t\n,;")
+        fields = split_fields(lines[:1000].partition("\n")[0])[:4]
+        # A title may look like a header, but the true one follows it at once.
+        is_title = later is not None and text.count("\n", match.end(), later.start()) < _TITLES
+        if not is_title or (len(fields) == 4 and all(map(is_number, fields))):
+            headers.append(match)
+    return headers
+
+
+def read_block(text: str, headers: list[re.Match[str]], block: int | None) -> Columns:
+    """The only block, or the one with that number, counted from 1."""
+    if (block is None and len(headers) > 1) or (block or 1) > len(headers):
+        raise InputError(
+            f"it holds {len(headers)} textures, one for each strain step; "
+            f"choose one with block: 1 to {len(headers)}"
+        )
+    header = headers[(block or 1) - 1]
+    count = int(header[2])
+    stop = next((later.start() for later in headers if later.start() > header.start()), None)
+    lines = text[header.end() : stop].split("\n")
+    filled = [i for i, line in enumerate(lines) if line.strip(" \t,;")]
+    if not 0 < count <= len(filled):
+        raise InputError(
+            f"its header announces {count} orientations but {len(filled)} lines follow; "
+            "copy the file again if it is truncated, or correct the count"
+        )
+    first_line = text.count("\n", 0, header.end()) + 1
+    if len(filled) > count and stop is None and first_line <= _TITLES + 1:
+        raise InputError(
+            f"the line '{header[0].strip()[:40]}' reads as VPSC's letter and count, but "
+            f"{len(filled)} lines follow; correct the count, or start a title with #"
+        )
+    rows = "\n".join(lines[: filled[count - 1] + 1])
+    values = read_table(rows, 4, keep=4, first_line=first_line).values
+    if len(values) != count:
+        raise InputError(
+            f"only {len(values)} of the {count} lines after its header hold three angles and a "
+            "weight; correct the others"
+        )
+    kind = "VPSC texture" + (f", block {block}" if block else "")
+    if stop is None and len(filled) > count:
+        kind += f" ({len(filled) - count} lines beyond its count are not read)"
+    return Columns(kind, values[:, :3], values[:, 3], _LETTERS[header[1][0].lower()])

@@ -1,0 +1,1 @@
+"""Readers of VTK images, which include DAMASK's grids."""

@@ -1,0 +1,125 @@
+"""Legacy VTK files that hold an even grid of labels."""
+
+import codecs
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import DAMAGED, check_stored
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.vtk.library import (
+    choose_array,
+    run,
+    to_numpy,
+    voxel_grid,
+    vtk_image,
+    vtk_module,
+)
+from parbloch.support.text import decode_text, read_bytes
+
+_MAX_BYTES = 2**31 - 1  # VTK counts the bytes of a string in 32 bits
+_HEAD = re.compile(
+    rb"#\s*vtk\s+datafile\s+version\s+([0-9])[.,]([0-9])[^\n]*\n.*?"
+    rb"^\s*(ascii|binary)\s+dataset\s+(\w+)",
+    re.IGNORECASE | re.MULTILINE | re.DOTALL,
+)
+_READERS = {
+    b"structured_points": "vtkStructuredPointsReader",
+    b"rectilinear_grid": "vtkRectilinearGridReader",
+}
+_TYPE = rb"(?:bit|(?:un)?signed_\w+|char|short|int|long|float|double|vtk\w+|\w*string|variant)"
+# Lines whose counts multiply to a number of values, for which VTK allocates before reading.
+_COUNTS = re.compile(
+    rb"(?:(?:cell|point)_data|[xyz]_coordinates|(?:field|lookup_table|color_scalars)[ \t]+\S+)"
+    rb"\s+(-?[0-9]+)|scalars[ \t]+\S+[ \t]+\S+[ \t]+(-?[0-9]+)"
+    rb"|^\S+[ \t]+(-?[0-9]+)[ \t]+(-?[0-9]+)[ \t]+" + _TYPE,
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    data, kind = _checked(path)
+    reader = getattr(vtk_module("vtkIOLegacy"), _READERS[kind])()
+    reader.ReadFromInputStringOn()
+    reader.SetBinaryInputString(data, len(data))
+    reader.ReadAllScalarsOn()
+    reader.ReadAllColorScalarsOn()
+    reader.ReadAllFieldsOn()
+    image = run(reader)
+    arrays = [
+        (str(array.GetName()), array, on_cells)
+        for group, on_cells in ((image.GetCellData(), True), (image.GetPointData(), False))
+        for array in map(group.GetArray, range(group.GetNumberOfArrays()))
+        if array is not None and array.GetNumberOfComponents() == 1
+    ]
+    name, array, on_cells = arrays[choose_array([entry[0] for entry in arrays], options.array)]
+    points = [high - low + 1 for low, high in np.reshape(image.GetExtent(), (3, 2)).tolist()]
+    steps = image.GetSpacing() if kind == b"structured_points" else _even_steps(image)
+    if min(steps) < 0:
+        raise InputError("its spacing is negative; export it with increasing coordinates")
+    grain_map = vtk_image(to_numpy(array), name, points, on_cells, np.diag(steps))
+    if name.lower() in ("materialid", "featureids") and 0 in grain_map.phase:
+        return replace(grain_map, void=(0,)).noted("0 is void, as Neper and DREAM.3D write it")
+    return grain_map
+
+
+def _checked(path: Path) -> tuple[bytes, bytes]:
+    """The file with a plain first three lines, and its kind of data set, if its counts fit it."""
+    data = read_bytes(path, _MAX_BYTES).removeprefix(codecs.BOM_UTF8)
+    if not re.search(rb"(?im)^\s*binary\s+dataset", data[:4096]):
+        text = decode_text(data, path).replace("\u00a0", " ")
+        before, last = ("", "", *text[-100:].split())[-2:]
+        if not text[-1].isspace() and before != last and before.startswith(last):
+            raise InputError(
+                f"it stops at '{last}' after '{before}', with no line end, so it looks truncated; "
+                "copy it again, or end it with a new line if it is whole"
+            )
+        if "," in text:
+            # Only sizes and coordinates have fractions, so any other comma is a separator.
+            text = re.sub(r"(?<=[0-9]),(?=[0-9]+(?:[eE][-+]?[0-9]+)?\s)(?<!,.,)", ".", text)
+        data = text.replace(",", " ").replace(";", " ").encode() + b"\n"
+    head = _HEAD.search(data, 0, 4096)
+    if head is None:
+        raise InputError(f"its first lines do not name a data set: {DAMAGED}")
+    kind = head[4].lower()
+    if kind not in _READERS:
+        raise InputError(
+            f"it holds {head[4].decode()}, which is a mesh or scattered points and not a voxel "
+            "grid; resample it to STRUCTURED_POINTS"
+        )
+    dimensions = re.compile(rb"(?i)dimensions" + rb"\s+([0-9]{1,30})" * 3).search(data, head.end())
+    if dimensions is None:
+        raise InputError(f"it has no DIMENSIONS: {DAMAGED}")
+    grid = voxel_grid([int(n) for n in dimensions.groups()], on_cells=True)
+    check_stored("the grid", grid[0] * grid[1] * grid[2] // 8, len(data), compressed=False)
+    for line in _COUNTS.finditer(data, head.end()):
+        counts = [int(n[:30]) for n in line.groups() if n]
+        if min(counts) < 0 or np.prod(counts, dtype=float) > 8 * len(data):
+            raise InputError(
+                f"the line {line[0][:60]!r} claims more than the file holds: {DAMAGED}"
+            )
+    version = min(head.group(1, 2), (b"5", b"1"))
+    first_lines = b"# vtk DataFile Version %b.%b\nimage\n" % version
+    # VTK insists on an origin, which means nothing to a periodic cell.
+    lacks_origin = kind == b"structured_points" and not re.search(rb"(?i)\sorigin\s", data)
+    origin = b"\nORIGIN 0 0 0" * lacks_origin
+    rest = memoryview(data)[head.end() :]
+    return b"".join([first_lines, data[head.start(3) : head.end()], origin, rest]), kind
+
+
+def _even_steps(grid: Any) -> list[float]:
+    steps = []
+    for axis in (grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()):
+        nodes = to_numpy(axis).astype(float)
+        if not len(nodes) or not np.isfinite(nodes).all():
+            raise InputError(f"its coordinates are incomplete: {DAMAGED}")
+        step = (nodes[-1] - nodes[0]) / max(len(nodes) - 1, 1)
+        if not np.allclose(np.diff(nodes), step, rtol=0.02, atol=0):
+            raise InputError("its grid is unevenly spaced; resample it to equal voxels")
+        steps.append(step)
+    return steps

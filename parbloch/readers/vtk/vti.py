@@ -1,0 +1,77 @@
+"""VTK images (.vti): DAMASK grids, our own exports, and plain labels."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import DAMAGED, library_errors, whole_numbers, x_fastest
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.grids import native
+from parbloch.readers.vtk import damask
+from parbloch.readers.vtk.library import choose_array, voxel_grid, vtk_image
+from parbloch.readers.vtk.vti_container import ImageFile, open_image
+
+_EXPORTED = (
+    "format_version",
+    "dimension",
+    "phase",
+    "phase_name",
+    "phase_stiffness",
+    "phase_density",
+)
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    image = open_image(path)
+    if {"format_version", "phase_stiffness"} & set(
+        image.arrays("FieldData")
+    ) and options == ReadOptions():
+        return _export(image)
+    arrays = [
+        (name, group)
+        for group in ("CellData", "PointData")
+        for name, array in image.arrays(group).items()
+        if array.get("NumberOfComponents", "1") == "1"
+    ]
+    name, group = arrays[choose_array([name for name, _ in arrays], options.array)]
+    labels = vtk_image(
+        image.read(group, name), name, image.points, group == "CellData", image.voxel
+    )
+    if name.lower() != "material" and options.material_file is None:
+        return labels
+    labels = replace(labels, unit=1.0).noted("it is a DAMASK grid, with lengths in metres")
+    material_file = options.material_file or next(iter(side_files(path)), None)
+    if material_file is not None:
+        return damask.with_materials(labels, material_file)
+    lacks = "no material.yaml lies beside it; name DAMASK's material file with material_file"
+    return replace(labels, lacks=lacks).noted("no material.yaml lies beside it: no orientations")
+
+
+def side_files(path: Path) -> list[Path]:
+    """DAMASK's material file, if one lies beside `path`."""
+    try:
+        beside = sorted(path.parent.iterdir(), reverse=True)
+    except OSError:
+        return []
+    found = [other for other in beside if other.name.lower() in ("material.yaml", "material.yml")]
+    return sorted(found, key=lambda other: other.name != "material.yaml")[:1]
+
+
+def _export(image: ImageFile) -> GrainMap:
+    """The arrays of a native file: `grain` on the cells, and the tables as field data."""
+    names = set(image.arrays("FieldData"))
+    if not set(_EXPORTED) <= names or names - {*_EXPORTED, "euler", "TimeValue"}:
+        raise InputError(f"its field data are not those of an exported cell: {DAMAGED}")
+    arrays = {name: image.read("FieldData", name) for name in names}
+    with library_errors("an exported cell"):
+        grid = voxel_grid(image.points, on_cells=True)
+        n = int(arrays["dimension"][0])
+        arrays["lattice"] = (image.voxel * np.array(grid)[:, None])[:n, :n]
+        arrays["grain"] = x_fastest(image.read("CellData", "grain"), grid).reshape(grid[:n])
+        arrays["phase_stiffness"] = arrays["phase_stiffness"].reshape(-1, 6, 6)
+        text = whole_numbers(arrays["phase_name"], "phase_name").astype(np.uint8).tobytes()
+        arrays["phase_name"] = np.array(text.decode().split("\n")[:-1])
+    return native.from_arrays(arrays, ReadOptions()).noted("it is an exported cell")

@@ -1,0 +1,121 @@
+"""The lines of the summary that ends a run. They are plain ASCII, for any batch log."""
+
+from typing import Any
+
+import numpy as np
+
+from parbloch.analysis.equivalent import Homogenized
+from parbloch.analysis.states import DensityOfStates
+from parbloch.analysis.unfolding import Unfolded
+from parbloch.results.band_structure import Bands
+from parbloch.support.prefixes import hertz, quantity
+
+_LISTED = 5
+_PRECISIONS = {"complex64": "single", "complex128": "double"}
+
+
+def of_bands(bands: Bands) -> list[str]:
+    solved, total = int(bands.solved.sum()), bands.solved.size
+    lines = []
+    if not bands.complete:
+        lines.append(f"INCOMPLETE: {total - solved} of {total} wave vectors are missing.")
+    if not solved:
+        return lines
+    lines.append(
+        f"{bands.bands} bands at {solved} wave vector{'s' * (solved != 1)}, "
+        f"up to {hertz(bands.omega[bands.solved].max())}; largest error "
+        f"{bands.error[bands.solved].max():.1e} (tolerance {bands.tolerance:.1e})."
+    )
+    flagged = np.argwhere(bands.flagged)
+    if len(flagged):
+        index, band = flagged[0]
+        lines.append(
+            f"NOT CONVERGED: {len(flagged)} of {solved * bands.bands} frequencies miss the "
+            f"tolerance, first at k_index {index}, band {band + 1}."
+        )
+    if bands.wavevectors.segments and bands.complete:
+        lines += _of_gaps(bands)
+    return lines
+
+
+def _of_gaps(bands: Bands) -> list[str]:
+    gaps = bands.gaps
+    widest = sorted(gaps, key=lambda gap: -gap.relative_width)[:_LISTED]
+    lines = [
+        f"Gap between bands {gap.band} and {gap.band + 1}: {hertz(gap.lower)} to "
+        f"{hertz(gap.upper)}, {100 * gap.relative_width:.3g} % of midgap."
+        for gap in gaps
+        if gap in widest
+    ]
+    if len(gaps) > _LISTED:
+        lines.append(f"Narrower complete gaps: {len(gaps) - _LISTED}.")
+    return lines or ["No complete gap found along the path."]
+
+
+def of_solid(solid: Homogenized | None) -> list[str]:
+    if solid is None:
+        return []
+    moduli = solid.moduli
+    parts = [
+        f"{name} {quantity(moduli[key], 'Pa')}"
+        for key, name in (("young", "Young's modulus"), ("shear", "shear modulus"))
+        if key in moduli
+    ] + [
+        f"{name} {moduli[key]:.4g}"
+        for key, name in (("poisson", "Poisson's ratio"), ("zener", "Zener ratio"))
+        if key in moduli
+    ]
+    kind = " (plane strain)" if solid.cell.kinematics == "in_plane" else ""
+    speeds = [
+        f"{'xyz'[axis]} " + ", ".join(f"{speed:.5g}" for speed in solid.speeds(np.eye(3)[axis]))
+        for axis in range(solid.cell.dimension)
+    ]
+    return [
+        f"Homogenised{kind}: {', '.join(parts)}.",
+        f"Long-wave speeds in m/s along {'; '.join(speeds)}.",
+    ]
+
+
+def of_states(bands: Bands, states: DensityOfStates | None) -> list[str]:
+    if bands.wavevectors.mesh is None or not bands.complete:
+        return []
+    if states is None:
+        return ["No density of states: it needs more converged bands, or a finer mesh."]
+    return [f"Density of states up to {hertz(states.edges[-1])}, where higher bands may begin."]
+
+
+def of_unfolding(unfolded: Unfolded | None) -> list[str]:
+    if unfolded is None:
+        return []
+    if not unfolded.supported.any():
+        return ["Unfolding: no band has more than half of its weight on one plane wave."]
+    shortest = quantity(unfolded.wavelength[unfolded.supported].min(), "m").replace("µ", "u")
+    return [f"Unfolded {unfolded.supported.sum()} waves, down to a wavelength of {shortest}."]
+
+
+def of_statistics(statistics: dict[str, Any]) -> list[str]:
+    """Whatever the result holds of the method, the ranks, the time and the memory."""
+    parts = []
+    if "method" in statistics:
+        precision = _PRECISIONS.get(statistics.get("precision", ""))
+        parts.append(statistics["method"] + (f" in {precision} precision" if precision else ""))
+    ranks, groups = int(statistics.get("ranks", 1)), int(statistics.get("groups", 1))
+    if "ranks" in statistics:
+        parts.append(f"{ranks} rank{'s' * (ranks != 1)}" + f" in {groups} groups" * (groups > 1))
+    if "seconds" in statistics:
+        parts.append(_duration(statistics["seconds"]))
+    if "peak_memory" in statistics:
+        parts.append(f"peak memory {_size(statistics['peak_memory'])}")
+        if ranks > 1 and "total_memory" in statistics:
+            parts[-1] += f" a rank and {_size(statistics['total_memory'])} in all"
+    return [f"Run: {', '.join(parts)}."] if parts else []
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 99.95:
+        return f"{seconds:.1f} s" if seconds >= 1 else f"{seconds:.2f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+def _size(count: float) -> str:
+    return f"{count / 1e6:.0f} MB" if count < 999.5e6 else f"{count / 1e9:.1f} GB"

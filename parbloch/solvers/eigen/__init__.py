@@ -1,0 +1,1 @@
+"""The eigensolvers for one wave vector, their error estimate and the guard against missed bands."""

@@ -1,0 +1,73 @@
+"""Locally optimal block preconditioned conjugate gradients (Knyazev, 2001).
+
+The block's rows are [X, P, W]: Ritz vectors, their last steps, and new corrections. Only W meets
+the operator. The Gram matrices of X and P follow from the small problem, so a step measures only
+the columns of W. Converged vectors stay in X but get no correction.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parbloch.solvers.linalg.block import Block
+from parbloch.solvers.linalg.products import combine
+from parbloch.solvers.linalg.ritz import bordered
+from parbloch.solvers.problem import Goal
+
+# From values (m,) and residual measures (m, 2), which vectors need no more work.
+Test = Callable[[np.ndarray, np.ndarray], np.ndarray]
+Correction = Callable[[int, float, np.ndarray], np.ndarray]
+
+# The images and Gram matrices drift as they are recombined, so they are measured anew this often.
+_REFRESH = 40
+
+
+def iterate(
+    block: Block,
+    values: np.ndarray,
+    met: Test,
+    goal: Goal,
+    correction: Correction | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Improve the block's leading Ritz pairs until they meet the test. Needs 3 m rows.
+
+    Returns the values and their residual measures, converged or not.
+    """
+    correction = correction or block.correction
+    count = len(values)
+    stiffness, mass = np.diag(values).astype(complex), np.eye(count, dtype=complex)
+    residuals = np.zeros((count, 2))
+    settled = np.zeros(count, bool)
+    for iteration in range(goal.max_iterations + 1):
+        known = len(stiffness)
+        active: list[int] = []
+        for row in np.flatnonzero(~settled):
+            residuals[row] = correction(row, values[row], block.x[known + len(active)])
+            if not met(values, residuals)[row]:
+                active.append(row)
+        if not active or iteration == goal.max_iterations:
+            break
+
+        rows = known + len(active)
+        block.apply(known, rows)
+        stiffness, mass = map(bordered, (stiffness, mass), block.grams(known, rows))
+        values, weights = block.ritz(stiffness, mass, count)
+        keep = active[: goal.bands + 2]  # spare vectors need too few steps to be worth more memory
+        for array in block.arrays:
+            combine(weights, array, array, keep)
+        if iteration % _REFRESH == _REFRESH - 1:
+            rows = count + len(keep)
+            block.apply(0, count)
+            stiffness, mass = map(bordered, (np.empty((0, 0)),) * 2, block.grams(0, rows))
+        else:
+            steps = weights[:, keep]
+            steps[:count] = 0
+            basis = np.hstack([weights, steps])
+            stiffness, mass = (basis.conj().T @ matrix @ basis for matrix in (stiffness, mass))
+
+        # A resting vector inherits the residuals that were mixed into it, and is looked at again
+        # only if those could matter.
+        residuals = np.abs(weights[:count].T) ** 2 @ residuals
+        settled = met(values, 2 * residuals) & (np.abs(weights[:count]).max(axis=0) > 0.5)
+        settled[active] = False
+    return values, residuals

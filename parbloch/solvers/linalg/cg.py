@@ -1,0 +1,47 @@
+"""Preconditioned conjugate gradients on the shifted stiffness, without PETSc."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parbloch.solvers.linalg.products import add_multiple, real_dot
+from parbloch.solvers.problem import EigenProblem
+from parbloch.support.simd import empty_rows
+
+
+class ConjugateGradients:
+    """Solves apply(x) = b with the problem's preconditioner."""
+
+    def __init__(
+        self, problem: EigenProblem, apply: Callable[[np.ndarray, np.ndarray], None]
+    ) -> None:
+        self._problem, self._apply = problem, apply
+        self._work = empty_rows(2, problem.size, problem.dtype)
+
+    def solve(
+        self,
+        residual: np.ndarray,
+        x: np.ndarray,
+        max_iterations: int,
+        relative: float = 0.0,
+        absolute: float = 0.0,
+    ) -> tuple[int, bool]:
+        """Solve from zero, until r* P r, a bound on the error's energy, is small enough.
+
+        `residual` comes in as b and leaves as b - apply(x). Returns the steps taken, and success.
+        """
+        problem, team = self._problem, self._problem.team
+        direction, image = self._work
+        x[:] = 0
+        energy = team.sum(problem.precondition(residual, direction))[0]
+        enough = max(relative * energy, absolute)
+        steps = 0
+        while energy > enough and steps < max_iterations:
+            steps += 1
+            self._apply(direction, image)
+            step = energy / real_dot(team, direction, image)
+            add_multiple(x, step, direction, x)
+            add_multiple(residual, -step, image, residual)
+            previous, energy = energy, team.sum(problem.precondition(residual, image))[0]
+            add_multiple(image, energy / previous, direction, direction)
+        return steps, bool(energy <= enough)

@@ -1,0 +1,104 @@
+"""Dense algebra on blocks of long vectors, stored as rows, without copying a block.
+
+Products run over chunks that fit the cache. That makes them safe in place, and lets sums of
+single-precision chunks accumulate in double precision.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from parbloch.parallel.team import Team
+from parbloch.solvers.linalg import tiles
+from parbloch.support.jit import kernel
+from parbloch.support.simd import HAS_AVX512
+
+_BLAS_CHUNK_BYTES = 2**13
+
+
+def gram(team: Team, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The inner products left[i]* right[j]. It is cheapest with the shorter block on the right."""
+    total = np.zeros((len(left), len(right)), complex)
+    if tiled := _tiled_columns(right):
+        total += tiles.gram(left[:, :tiled], right[:, :tiled])
+    for chunk, buffer in _chunks(right, tiled, len(right)):
+        total += (left[:, chunk] @ np.conjugate(right[:, chunk], out=buffer).T).conj()
+    return team.sum(total)
+
+
+def combine(
+    weights: np.ndarray,
+    rows: np.ndarray,
+    out: np.ndarray,
+    keep: Sequence[int] = (),
+    add: bool = False,
+) -> None:
+    """out[j] = sum of weights[i, j] rows[i], for the m columns of weights; `out` may be `rows`.
+
+    With `add`, the sums are added to `out`. For each j in `keep`, the next row of `out` gets the
+    part of sum j that comes from rows m onwards: the step that vector j takes.
+    """
+    count, rows = weights.shape[1], rows[: len(weights)]
+    if not weights.size:
+        return
+    if tiled := _tiled_columns(rows):
+        tiles.combine(weights, rows[:, :tiled], out[:, :tiled], keep, add)
+    matrix = np.ascontiguousarray(weights.T, rows.dtype)
+    split = count if len(keep) else 0
+    for chunk, buffer in _chunks(rows, tiled, 2 * count):
+        sums = np.matmul(matrix[:, split:], rows[split:, chunk], out=buffer[:count])
+        if split:
+            out[count : count + len(keep), chunk] = sums[keep]
+            sums += np.matmul(matrix[:, :split], rows[:split, chunk], out=buffer[count:])
+        if add:
+            sums += out[:count, chunk]
+        out[:count, chunk] = sums
+
+
+def add_multiple(x: np.ndarray, factor: float, y: np.ndarray, out: np.ndarray) -> None:
+    """out = x + factor * y, in one pass; `out` may be `x` or `y`."""
+    real = x.real.dtype
+    _add_multiple(x.view(real), factor, y.view(real), out.view(real))
+
+
+def real_dot(team: Team, x: np.ndarray, y: np.ndarray) -> float:
+    """Re x* y."""
+    real = x.real.dtype
+    return float(team.sum(_dot(x.view(real), y.view(real))))
+
+
+def _tiled_columns(rows: np.ndarray) -> int:
+    """How many leading columns go to the register tiles; BLAS takes the rest."""
+    step = tiles.CHUNK_BYTES // rows.itemsize
+    return rows.shape[1] // step * step if HAS_AVX512 and len(rows) else 0
+
+
+def _chunks(rows: np.ndarray, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:
+    """Column ranges of the rows from `first` on, each with a buffer of `count` rows as wide."""
+    size = rows.shape[1]
+    step = _BLAS_CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1)
+    buffer = np.empty((count, min(step, size - first)), rows.dtype)
+    for start in range(first, size, step):
+        yield slice(start, start + step), buffer[:, : size - start]
+
+
+@kernel("void({w}[::1], {w}, {w}[::1], {w}[::1])")
+def _add_multiple(x: np.ndarray, factor: float, y: np.ndarray, out: np.ndarray) -> None:
+    # The compiler vectorises a loop only if it can tell that its arrays are the same or apart.
+    if out.ctypes.data == x.ctypes.data:
+        for m in range(len(out)):
+            out[m] += factor * y[m]
+    elif out.ctypes.data == y.ctypes.data:
+        for m in range(len(out)):
+            out[m] = x[m] + factor * out[m]
+    else:
+        for m in range(len(out)):
+            out[m] = x[m] + factor * y[m]
+
+
+@kernel("f8({w}[::1], {w}[::1])")
+def _dot(x: np.ndarray, y: np.ndarray) -> float:
+    total = 0.0
+    for m in range(len(x)):
+        total += np.float64(x[m]) * y[m]
+    return total

@@ -1,0 +1,1 @@
+"""Many wave vectors from a few full solves, through a reduced basis."""

@@ -1,0 +1,186 @@
+"""Mode shapes for ParaView: a structured grid in VTK's XML format, with a piece for each rank."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.voxels import Box
+from parbloch.store.files import atomic_file, mode_path, reporting, write_file
+
+# VTK lists a symmetric tensor as 11 22 33 12 23 13.
+_FROM_VOIGT = (0, 1, 2, 5, 3, 4)
+_DTYPES = {"Float32": "<f4", "Float64": "<f8", "Int64": "<i8"}
+# The name, type and number of components of each array on the voxels.
+_FIELDS = (
+    ("displacement_real", "Float32", 3),
+    ("displacement_imag", "Float32", 3),
+    ("strain_real", "Float32", 6),
+    ("strain_imag", "Float32", 6),
+    ("grain", "Int64", 1),
+)
+_POINTS = ("points", "Float64", 3)
+_ACTIVE = 'Scalars="grain" Vectors="displacement_real" Tensors="strain_real"'
+
+
+def write_mode_piece(
+    directory: Path,
+    k_index: int,
+    band: int,
+    cell: Cell,
+    box: Box,
+    displacement: np.ndarray,
+    strain: np.ndarray,
+    grain: np.ndarray,
+) -> None:
+    """Write one box of a mode; an empty box writes nothing. `band` counts from 1.
+
+    `displacement` is (3, nx, ny, nz) and `strain` is (6, nx, ny, nz), both complex, the latter as
+    tensor components in the order 11 22 33 23 13 12. `grain` is (nx, ny, nz).
+    """
+    shape = _shape(box)
+    if 0 in shape:
+        return
+    if (displacement.shape, strain.shape, grain.shape) != ((3, *shape), (6, *shape), shape):
+        raise ValueError(f"The fields of a mode do not have the shape of their box, {shape}.")
+    tensor = [strain[component] for component in _FROM_VOIGT]
+    fields = [
+        list(displacement.real),
+        list(displacement.imag),
+        [component.real for component in tensor],
+        [component.imag for component in tensor],
+        [grain],
+    ]
+    extent = _extent(cell, box)
+    nodes = [np.arange(first, last + 1) for first, last in extent]
+    counts = [grain.size] * len(_FIELDS) + [int(np.prod([len(axis) for axis in nodes]))]
+    arrays = [*_FIELDS, _POINTS]
+    sizes = [
+        count * components * np.dtype(_DTYPES[kind]).itemsize
+        for count, (_, kind, components) in zip(counts, arrays, strict=True)
+    ]
+    offsets = np.cumsum([0] + [8 + size for size in sizes[:-1]])
+    tags = [
+        f'<DataArray {_attributes(*array)} format="appended" offset="{offset}"/>'
+        for array, offset in zip(arrays, offsets, strict=True)
+    ]
+    header = _document(
+        "StructuredGrid",
+        f'<StructuredGrid WholeExtent="{_joined(extent)}"><Piece Extent="{_joined(extent)}">',
+        f"<CellData {_ACTIVE}>",
+        *tags[:-1],
+        f"</CellData><Points>{tags[-1]}</Points></Piece></StructuredGrid>",
+        '<AppendedData encoding="raw">_',
+    )
+    planes = [*map(_planes, fields), _node_planes(cell, nodes)]
+    with atomic_file(_piece_path(directory, k_index, band, box)) as stream:
+        stream.write(header)
+        for (_, kind, _), size, array in zip(arrays, sizes, planes, strict=True):
+            stream.write(size.to_bytes(8, "little"))
+            for plane in array:
+                stream.write(plane.astype(_DTYPES[kind]).tobytes())
+        stream.write(b"\n</AppendedData>\n</VTKFile>\n")
+
+
+def write_mode_index(
+    directory: Path,
+    k_index: int,
+    band: int,
+    cell: Cell,
+    boxes: Sequence[Box],
+    k: np.ndarray,
+    omega: float,
+) -> Path:
+    """Write the file that ParaView opens, and remove pieces left by other splits of the grid.
+
+    `boxes` tile the grid; `k` is (3,) in rad/m and `omega` is in rad/s.
+    """
+    boxes = [box for box in boxes if 0 not in _shape(box)]
+    if sum(np.prod(_shape(box)) for box in boxes) != cell.voxel_count:
+        raise ValueError("The boxes of a mode do not tile the grid.")
+    pieces = [_piece_path(directory, k_index, band, box) for box in boxes]
+    whole = _extent(cell, [slice(0, count) for count in cell.grid])
+    document = _document(
+        "PStructuredGrid",
+        # A comment, since VTK ignores field data in the index of a structured grid.
+        f"<!-- k = {_joined(np.asarray(k))} rad/m, omega = {float(omega)} rad/s -->",
+        f'<PStructuredGrid WholeExtent="{_joined(whole)}" GhostLevel="0">',
+        f"<PCellData {_ACTIVE}>",
+        *(f"<PDataArray {_attributes(*field)}/>" for field in _FIELDS),
+        f"</PCellData><PPoints><PDataArray {_attributes(*_POINTS)}/></PPoints>",
+        *(
+            f'<Piece Extent="{_joined(_extent(cell, box))}" Source="{piece.name}"/>'
+            for box, piece in zip(boxes, pieces, strict=True)
+        ),
+        "</PStructuredGrid></VTKFile>\n",
+    )
+    path = mode_path(directory, k_index, band, ".pvts")
+    write_file(path, document)
+    with reporting("remove old pieces of", path):
+        for stale in set(path.parent.glob(f"{path.stem}_piece{'_[0-9]*' * 6}.vts")) - set(pieces):
+            stale.unlink(missing_ok=True)
+    return path
+
+
+def plot_mode(
+    directory: Path,
+    k_index: int,
+    band: int,
+    cell: Cell,
+    slices: Mapping[int, tuple[np.ndarray, np.ndarray, np.ndarray]],
+    omega: float,
+) -> Path:
+    """Draw a mode's mid-planes beside its ParaView files.
+
+    `slices` maps a normal axis to the displacement (3, a, b), strain (6, a, b) and grain (a, b),
+    where a and b run over the other two axes in ascending order.
+    """
+    from parbloch.plots.figures import save_figure
+    from parbloch.plots.mode_plot import draw_mode
+
+    path = mode_path(directory, k_index, band, ".png")
+    save_figure(draw_mode(k_index, band, cell, slices, omega), path)
+    return path
+
+
+def _shape(box: Box) -> tuple[int, ...]:
+    return tuple(max(axis.stop - axis.start, 0) for axis in box)
+
+
+def _piece_path(directory: Path, k_index: int, band: int, box: Box) -> Path:
+    """Named by its box, so that a piece of another split can never be taken for it."""
+    bounds = "".join(f"_{axis.start}_{axis.stop}" for axis in box)
+    return mode_path(directory, k_index, band, f"_piece{bounds}.vts")
+
+
+def _extent(cell: Cell, box: Sequence[slice]) -> np.ndarray:
+    """The first and last node along each axis, (3, 2). An absent axis is flat."""
+    extent = np.array([(axis.start, axis.stop) for axis in box])
+    extent[cell.dimension :] = 0
+    return extent
+
+
+def _planes(components: list[np.ndarray]) -> Iterator[np.ndarray]:
+    """A field in VTK's order, x fastest, a plane at a time so that it is never copied whole."""
+    for z in range(components[0].shape[2]):
+        yield np.stack([component[:, :, z].T for component in components], axis=-1)
+
+
+def _node_planes(cell: Cell, nodes: list[np.ndarray]) -> Iterator[np.ndarray]:
+    x, y, z = (np.outer(nodes[axis] / cell.grid[axis], cell.lattice[axis]) for axis in range(3))
+    for height in z:
+        yield y[:, None] + x + height
+
+
+def _attributes(name: str, kind: str, components: int) -> str:
+    return f'Name="{name}" type="{kind}" NumberOfComponents="{components}"'
+
+
+def _joined(values: np.ndarray) -> str:
+    return " ".join(map(str, values.ravel().tolist()))
+
+
+def _document(kind: str, *lines: str) -> bytes:
+    root = f'<VTKFile type="{kind}" version="1.0" byte_order="LittleEndian" header_type="UInt64">'
+    return "\n".join(['<?xml version="1.0"?>', root, *lines]).encode()

@@ -1,0 +1,1 @@
+"""What a run computes on a cell, behind one interface."""

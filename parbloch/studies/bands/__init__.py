@@ -1,0 +1,1 @@
+"""The band structure study: the lowest frequencies at each wave vector."""

@@ -1,0 +1,1 @@
+"""Tools that know nothing of elasticity: text decoding, YAML, kernel compilation and threads."""

@@ -1,0 +1,107 @@
+"""The matrix-free operators, as matrices."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+import scipy.linalg
+from cases import bilayer, case_of, fibres, operator_of, polycrystal
+from dense import random_problem, two_phase_cell
+
+from parbloch.discretization.fourier.waves import fold
+from parbloch.solvers.linalg.cg import ConjugateGradients
+
+K = np.array([0.21, 0.08, 0.37])
+
+
+def matrix(operator, apply):
+    columns = np.zeros((operator.size, operator.size), operator.dtype)
+    for unit, column in zip(np.eye(operator.size, dtype=operator.dtype), columns, strict=True):
+        apply(unit, column)
+    return columns.T.astype(complex)
+
+
+def noise(operator, seed=0):
+    values = np.random.default_rng(seed).normal(size=(operator.size, 2))
+    return values.view(complex).ravel().astype(operator.dtype)
+
+
+@pytest.mark.parametrize("grid", [(3, 5, 3), (4, 4, 4), (2, 9, 4), (9, 8, 1), (1, 3, 10)])
+@pytest.mark.parametrize(("dtype", "rounding"), [(np.complex128, 1e-11), (np.complex64, 1e-4)])
+def test_operators_are_hermitian_and_have_the_dense_spectrum(tmp_path, grid, dtype, rounding):
+    cell = two_phase_cell(grid)
+    operator = operator_of(cell.case(tmp_path, [K], 1), dtype)
+    operator.move_to(K)
+    a, m, p = (
+        matrix(operator, f) for f in (operator.stiffness, operator.mass, operator.precondition)
+    )
+    for each in (a, m, p):
+        assert abs(each - each.conj().T).max() < rounding / 100 * abs(each).max()
+    omega = np.sqrt(scipy.linalg.eigvalsh(a, m)) * operator.medium.omega_unit
+    np.testing.assert_allclose(omega, cell.omega([K], operator.size)[0], rtol=rounding)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_preconditioner_bounds_the_inverse_and_the_curvature_bounds_the_stiffness(
+    tmp_path, seed
+):
+    cell, ks, _ = random_problem(seed)
+    cell.grain = cell.grain[(slice(None, None, 2),) * cell.grain.ndim]
+    operator = operator_of(cell.case(tmp_path, ks, 1))
+    active = np.arange(3) < cell.grain.ndim
+    for k in (0 * K, 0.1 * K * active, K * active):
+        operator.move_to(k)
+        shifted, p = matrix(operator, operator.shifted), matrix(operator, operator.precondition)
+        assert scipy.linalg.eigvalsh(shifted, np.linalg.inv(p))[0] > 1 - 1e-8
+
+    step, values = np.array([0.05, -0.03, 0.02]) * active, []
+    for offset in (-step, 0, step):
+        operator.move_to(k + offset, like=k)
+        values.append(matrix(operator, operator.stiffness))
+    bend = (values[0] - 2 * values[1] + values[2]) / 2 / np.sum(operator.cartesian(step) ** 2)
+    assert (
+        scipy.linalg.eigvalsh(bend, matrix(operator, operator.mass))[-1]
+        < 1.000001 * operator.curvature
+    )
+
+
+def cg_steps(case):
+    operator = operator_of(case)
+    operator.move_to(K * (np.array(operator.medium.cell.grid) > 1))
+    solver = ConjugateGradients(operator, operator.shifted)
+    steps, converged = solver.solve(noise(operator), np.zeros(operator.size, complex), 200, 1e-16)
+    assert converged
+    return steps
+
+
+def test_cg_iterations_do_not_grow_with_the_grid():
+    # With contrast c, CG gains (sqrt(c) - 1) / (sqrt(c) + 1) a step: 13 steps for nickel, and 36
+    # for epoxy and carbon, whose c = 56 the compliance form brings down to 14.5.
+    assert max(cg_steps(case_of(polycrystal(), [n] * 3, [K], 1)) for n in (8, 16, 33)) <= 14
+    assert max(cg_steps(case_of(fibres(), [n, n, 1], [K], 1)) for n in (16, 64, 128)) <= 36
+
+
+def test_a_bar_has_an_explicit_inverse():
+    assert cg_steps(case_of(bilayer(), [256], [K], 1)) == 1
+
+
+def test_an_application_allocates_no_field(tmp_path):
+    operator = operator_of(two_phase_cell((24, 24, 24)).case(tmp_path, [K], 1))
+    u, out = noise(operator), noise(operator)
+    for _ in range(2):
+        tracemalloc.start()
+        for apply in (operator.stiffness, operator.shifted, operator.mass, operator.precondition):
+            apply(u, out)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < u.nbytes / 50
+
+
+def test_folding_picks_one_representative():
+    rng = np.random.default_rng(1)
+    k = rng.choice([0, 0.5, -0.5, 0.25, -0.125, 0.375], (300, 3))
+    folded, sign = fold(k)
+    assert ((folded > -0.5) & (folded <= 0.5)).all()
+    np.testing.assert_array_equal((sign[:, None] * folded - k) % 1, 0)
+    for other in (-k, k + rng.integers(-3, 4, k.shape)):
+        np.testing.assert_array_equal(fold(other)[0], folded)

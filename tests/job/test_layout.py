@@ -1,0 +1,83 @@
+"""The choice of groups, their shares, and the memory limits."""
+
+import numpy as np
+import pytest
+from cases import case_of, polycrystal
+
+from parbloch import InputError
+from parbloch.case import build_microstructure, load_case
+from parbloch.job.layout import choose_layout, share_points
+from parbloch.parallel.groups import divide
+from parbloch.parallel.nodes import memory_limit
+from parbloch.studies.bands.band_study import prepare
+from parbloch.studies.bands.cost import CostModel
+
+PATH = {"path": ["X", "G", "Z"], "points": 61}
+
+
+def model_of(n, wavevectors, **solver):
+    case = load_case(case_of(polycrystal(), [n] * 3, wavevectors, 12, solver=solver))
+    return CostModel(prepare(case, build_microstructure(case)), "lobpcg")
+
+
+def layout_of(model, ranks, memory=1e12, groups=None):
+    return choose_layout(model, [(list(range(ranks)), memory, "the test")], groups, 1)
+
+
+def test_the_sweep_favours_few_groups():
+    assert layout_of(model_of(64, [[0.25, 0, 0]]), 8).groups == 1
+    assert layout_of(model_of(64, PATH), 2).groups == 2
+    assert layout_of(model_of(64, PATH), 16).groups == 2
+    assert layout_of(model_of(64, PATH, sweep=False), 16).groups >= 8
+
+
+def test_two_groups_take_a_segment_each():
+    model = model_of(64, PATH)
+    assert share_points(model, model.study.points, 2, 2, 160)[0].tolist() == [0, 31, 61]
+
+
+def test_memory_limits_the_groups_then_the_basis_then_the_case():
+    model = model_of(128, PATH)
+    free, tight, tighter = (layout_of(model, 2, memory) for memory in (1e12, 15e9, 8e9))
+    assert (free.groups, tight.groups, tighter.groups) == (2, 1, 1)
+    assert tighter.capacity < tight.capacity and tighter.node_bytes([0, 1]) <= 8e9
+    with pytest.raises(InputError, match="the test allows 2.00 GB"):
+        layout_of(model, 2, 2e9)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_shares_cover_the_items_in_proportion(seed):
+    rng = np.random.default_rng(seed)
+    costs, speeds = rng.uniform(1, 3, rng.integers(0, 200)), rng.uniform(1, 2, rng.integers(1, 9))
+    cuts = divide(costs, speeds.tolist(), [])
+    assert cuts[0] == 0 and cuts[-1] == len(costs) and (np.diff(cuts) >= 0).all()
+    shares = [costs[a:b].sum() for a, b in zip(cuts, cuts[1:], strict=False)]
+    np.testing.assert_allclose(shares, costs.sum() * speeds / speeds.sum(), atol=3)
+
+
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("0::/slurm/job", {"slurm/memory.max": "3000000", "slurm/job/memory.max": "max"}),
+        ("4:cpu,memory:/job", {"memory/job/memory.limit_in_bytes": "3000000"}),
+    ],
+)
+def test_cgroup_and_slurm_limits(tmp_path, monkeypatch, line, files):
+    for name, text in (
+        {f"sys/fs/cgroup/{n}": t for n, t in files.items()} | {"proc/self/cgroup": line}
+    ).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "0")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "0")
+    assert memory_limit(tmp_path) == (3e6, "the cgroup")
+    monkeypatch.setenv("SLURM_MEM_PER_CPU", "1")
+    monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
+    assert memory_limit(tmp_path) == (2**21, "the SLURM allocation")
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "1")
+    assert memory_limit(tmp_path) == (2**20, "the SLURM allocation")
+
+
+def test_ranks_on_a_node_share_their_libraries():
+    layout = layout_of(model_of(64, PATH), 64, 20e9, groups=8)
+    assert layout.node_bytes(list(range(64))) <= 20e9 < layout.rank_bytes.sum()
