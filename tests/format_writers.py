@@ -1,6 +1,6 @@
-"""One small cell, written in every format from the formats' own descriptions.
+"""Writers that save one small cell in every format, following each format's own documentation.
 
-Nothing here uses parbloch's rotations or readers, so that both can be checked against it.
+The writers use none of parbloch's rotations or readers, so that both can be checked against them.
 """
 
 import base64
@@ -22,7 +22,7 @@ def _triclinic(seed):
     return (root @ root.T + 6 * np.eye(6)) * 1e10
 
 
-# Without symmetry, no wrong rotation can give the right tensor.
+# These tensors have no symmetry, so a wrong rotation cannot give the right tensor by accident.
 MATERIALS = {
     "first": Material("first", _triclinic(1), 8000.0),
     "second": Material("second", _triclinic(2), 3000.0),
@@ -79,6 +79,7 @@ def bunge_matrix(euler):
 
 
 def quaternion(euler):
+    """The unit quaternion, scalar first, of Bunge angles in degrees."""
     first, tilt, second = np.radians(euler) / 2
     s, d = first + second, first - second
     c, n = np.cos(tilt), np.sin(tilt)
@@ -94,7 +95,7 @@ def turned(stiffness, matrix):
 
 
 def described(euler, descriptor, inverse=False):
-    """One orientation in one of Neper's descriptors."""
+    """Bunge angles in degrees, or their inverse, converted to one of Neper's descriptors."""
     a, b, c = (-euler[2], -euler[1], -euler[0]) if inverse else euler
     q = quaternion([a, b, c])
     sine = np.linalg.norm(q[1:])
@@ -114,6 +115,7 @@ def row(values, separator=" "):
 
 
 def build(path, size=None, grid=None, polarization=None, defined=None, **keys):
+    """The microstructure read from `path`; `defined` stands for the case's own `materials`."""
     source = FileSource.model_validate({"path": path, **keys})
     size = None if size is None else np.array(size)
     return build_file_microstructure(
@@ -127,7 +129,7 @@ def stiffness_field(microstructure):
 
 
 def assert_is(microstructure, sample, frame=None, tolerance=1e-9):
-    """The same size, and the same stiffness and density in every voxel."""
+    """Assert that the microstructure has the sample's size, and its material in every voxel."""
     voxels = microstructure.voxels(microstructure.whole)
     expected = sample.stiffness(frame)
     density = np.array([MATERIALS[BY_PHASE[phase]].density for phase in sample.phase])

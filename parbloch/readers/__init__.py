@@ -1,1 +1,1 @@
-"""Readers of microstructure and texture files, a module per format."""
+"""Readers of microstructure and texture files, with one module for each format."""

@@ -1,4 +1,4 @@
-"""Recognition of microstructure files by their contents, and the one way in to their readers."""
+"""Recognise the format of a microstructure file from its contents, and call its reader."""
 
 import importlib
 import re
@@ -18,6 +18,12 @@ from parbloch.support.text import read_head, wide_encoding
 
 @dataclass(frozen=True)
 class _Format:
+    """A file format and where its reader is.
+
+    `name` appears in messages. `module` is relative to this package and holds the reader
+    `function`. `options` names the fields of `ReadOptions` that apply to the format.
+    """
+
     name: str
     module: str
     options: tuple[str, ...] = ()
@@ -44,15 +50,17 @@ _SIGNATURES = {
     b"\x89PNG": _PNG,
     **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], _TIFF),
 }
-# Tried in order, on the lower-case start of the file.
-_MARKERS = {
+# Patterns that identify text formats. They are tried in this order on the start of the file,
+# converted to lower case.
+_TEXT_MARKERS = {
     r"<vtkfile": _VTI,
     r"#\s*vtk\s+datafile": _VTK,
     r"\*\*\*tesr": _TESR,
     r"channel\s+text\s+file|^\W*jobmode\b": _CTF,
     r"^\W*#\W*(tem_pixperum|x-star|materialname|grid:\W*(sqr|hex)grid|ncols_odd)": _ANG,
 }
-_NOT_READ = {
+# How some files that we cannot read begin, and what to tell the user about each.
+_UNSUPPORTED = {
     rb"\xff\xd8\xff": "it is a JPEG image, whose compression blurs labels; save it as PNG or TIFF",
     rb"\x1f\x8b": "it is compressed with gzip; unpack it first",
     rb"\s*\*\*\*tess": "it is a Neper .tess file; rasterise it with neper -T -format tesr",
@@ -77,7 +85,10 @@ def read_grain_map(path: Path, options: ReadOptions) -> GrainMap:
 
 
 def side_files(path: Path, options: ReadOptions) -> list[Path]:
-    """The other files that reading `path` would open; none if it cannot be read."""
+    """The other files that reading `path` would open, such as DAMASK's material.yaml.
+
+    A fault in `path` is not reported here, but later, when the file is read.
+    """
     if options.material_file is not None:
         return [options.material_file]
     try:
@@ -91,7 +102,7 @@ def side_files(path: Path, options: ReadOptions) -> list[Path]:
 
 @contextmanager
 def about_file(path: Path) -> Iterator[None]:
-    """Start every message with the file that it is about."""
+    """Put `path` at the start of any InputError raised inside, unless it names the file already."""
     try:
         yield
     except InputError as error:
@@ -103,20 +114,21 @@ def about_file(path: Path) -> Iterator[None]:
 
 
 def _recognise(path: Path, head: bytes) -> _Format:
+    """The format of a file, from its first bytes `head` or, failing that, from its extension."""
     if not head:
         raise InputError("the file is empty; copy or export it again")
-    # MATLAB and others put a block of their own before the HDF5 signature.
+    # MATLAB and some other programs write a header of their own before the HDF5 signature.
     if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)):
         with open_hdf5(path) as file:
             return _DREAM3D if {"DataContainers", "DataStructure"} & set(file) else _H5
     for signature, kind in _SIGNATURES.items():
         if head.startswith(signature):
             return kind
-    for pattern, reason in _NOT_READ.items():
+    for pattern, reason in _UNSUPPORTED.items():
         if re.match(pattern, head):
             raise InputError(reason)
     text = head.decode(wide_encoding(head) or "utf-8", errors="replace").lower().replace("\r", "\n")
-    for marker, kind in _MARKERS.items():
+    for marker, kind in _TEXT_MARKERS.items():
         if re.search(marker.replace(r"\W", r"[^\w\n]"), text, re.MULTILINE):
             return kind
     if path.suffix.lower() in _BY_SUFFIX:

@@ -1,7 +1,8 @@
-"""Explicit vector registers for Numba kernels, where its own vectoriser finds no loop to use.
+"""SIMD (vector) instructions for Numba kernels whose loops the compiler cannot vectorise itself.
 
-A register is 64 bytes of one real type. LLVM splits it on processors with narrower ones.
-Offsets count elements from the start of a contiguous array, and nothing checks them.
+A register is 64 bytes of one real type: 16 single or 8 double precision numbers, called its lanes.
+On a processor with narrower registers, LLVM uses several of them. Offsets count elements from the
+start of a contiguous array, and are not checked against its bounds.
 """
 
 from typing import Any
@@ -13,15 +14,17 @@ from numba.core import cgutils, types
 
 HAS_AVX512 = bool(binding.get_host_cpu_features().get("avx512f"))
 _BITS = 512
-# An intrinsic is called without its first parameter, which its own annotations cannot say.
+# Numba supplies the first parameter of an intrinsic, so callers leave it out. A type checker cannot
+# know that, hence the type Any.
 intrinsic: Any = extending.intrinsic
 INT32 = ir.IntType(32)
 
 
 def empty_rows(count: int, size: int, dtype: np.dtype) -> np.ndarray:
-    """Uninitialised (count, size) rows, which take memory only once they are written.
+    """An uninitialised (count, size) array, whose rows take memory only once they are written.
 
-    Rows start on cache lines, an odd number apart, so that they do not evict each other.
+    Each row starts on a 64-byte cache line, and rows are an odd number of lines apart. If they were
+    a power of two apart, they would compete for the same few places in the processor's cache.
     """
     line = 64 // dtype.itemsize
     stride = (-(-size // line) | 1) * line
@@ -45,18 +48,21 @@ class _RegisterModel(extending.models.PrimitiveModel):
 
 
 def repeat(builder: Any, scalar: Any, lanes: int) -> Any:
+    """Emit the LLVM code for a vector with `scalar` in each of its `lanes`."""
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), ir.Undefined)
     first = builder.insert_element(empty, scalar, INT32(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(INT32, lanes)([0] * lanes))
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, offset: Any) -> Any:
+    """Emit the LLVM code for a pointer to the register that starts at array.flat[offset]."""
     data = context.make_array(array_type)(context, builder, array).data
     vector = context.get_value_type(_Register(array_type.dtype))
     return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
 
 
 def _lanes_from(builder: Any, first: Any, lanes: int) -> Any:
+    """Emit the LLVM code for a mask that is true in lane `first` and all later lanes."""
     numbers = ir.VectorType(INT32, lanes)(list(range(lanes)))
     return builder.icmp_signed(">=", numbers, repeat(builder, builder.trunc(first, INT32), lanes))
 
@@ -83,6 +89,8 @@ def zero(_: Any, array: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, offset: Any) -> Any:
+    """A register filled with the elements from array.flat[offset] on."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, array, *arguments), align=4)
 
@@ -91,6 +99,8 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 @intrinsic
 def store(_: Any, array: Any, offset: Any, register: Any) -> Any:
+    """Write a register to the elements from array.flat[offset] on."""
+
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _address(context, builder, array, *arguments[:2]), align=4)
 

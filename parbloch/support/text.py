@@ -9,14 +9,15 @@ from parbloch.errors import InputError
 
 MAX_TEXT_BYTES = 2**31
 
-# UTF-32 comes first: its little-endian mark starts with UTF-16's.
-_MARKS = (
+# UTF-32 is tested first, because its little-endian mark starts with the same bytes as UTF-16's.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-# Unmarked wide encodings, by which bytes of four are zero in mostly ASCII text.
+# UTF-16 and UTF-32 without a byte-order mark are recognised by their zero bytes. Each key says
+# which bytes in every group of four are zero when the text is mostly ASCII.
 _ZERO_PATTERNS = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
@@ -34,7 +35,7 @@ def read_text(path: str | Path, max_bytes: int = MAX_TEXT_BYTES) -> str:
 
 
 def read_bytes(path: str | Path, max_bytes: int) -> bytes:
-    """The bytes of a file, refused unread if there are more than `max_bytes`."""
+    """The bytes of a file. One of more than `max_bytes` is refused without being read."""
     size = file_size(path)
     if size > max_bytes:
         raise InputError(
@@ -88,11 +89,12 @@ def decode_text(data: bytes, path: str | Path) -> str:
 
 
 def wide_encoding(data: bytes) -> str | None:
-    """The UTF-16 or UTF-32 encoding that `data` starts in, with or without a mark, if any."""
-    for mark, encoding in _MARKS:
+    """The name of the encoding if `data` is UTF-16 or UTF-32 text, and otherwise None."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
-    # A plain header before binary numbers, which have the same pattern of zeros.
+    # Binary numbers can have the same pattern of zeros, but their files start with an ASCII header,
+    # which has no zero bytes.
     if 0 not in data[:8]:
         return None
     lanes = [data[start:_SNIFF_BYTES:4] for start in range(4)]
@@ -101,15 +103,16 @@ def wide_encoding(data: bytes) -> str | None:
 
 
 def _line_feeds(match: re.Match[str]) -> str:
-    # CR CR LF is one line end, converted twice on its way to Windows.
+    # CR CR LF is a single line end. It arises when a file is converted to Windows line ends twice.
     return "\n" if match[0].endswith("\n") else "\n" * len(match[0])
 
 
 def _decode_code_page(data: bytes) -> str:
-    """Western Windows text, unless whole words lie outside ASCII.
+    """Decode text that is not UTF-8, as Western Windows text (cp1252) by default.
 
-    A lone micro or degree sign is too little to detect a code page from, and has the same byte
-    in all the European ones.
+    Another code page is guessed only if four bytes in a row are not ASCII, as in a Cyrillic or
+    Japanese word. A lone micro or degree sign is too little to guess from, and has the same byte in
+    all the European code pages.
     """
     if re.search(rb"[\x80-\xff]{4}", data):
         from charset_normalizer import from_bytes

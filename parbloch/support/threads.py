@@ -1,4 +1,4 @@
-"""One BLAS thread a rank, unless the user says otherwise."""
+"""Limit each MPI rank to one BLAS thread, unless the user has set a number of threads."""
 
 import os
 

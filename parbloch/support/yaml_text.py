@@ -1,7 +1,7 @@
-"""Safe YAML 1.2 with line numbers.
+"""A safe reader of YAML 1.2 that records the line of every value, for error messages.
 
-Only plain data is built, straight from the parser's events: no tag runs code, and the limits
-below hold before anything is expanded.
+It builds only dicts, lists and scalars, directly from the parser's events. So no YAML tag can run
+code, and the limits on nesting and aliases apply before anything is expanded.
 """
 
 import re
@@ -15,7 +15,7 @@ from parbloch.support.text import read_text
 
 MAX_YAML_BYTES = 2**26
 MAX_DEPTH = 32
-# Values that aliases may add to a document, counted as if every alias were expanded.
+# The most values that aliases (*name) may add to a document, if every alias were expanded.
 MAX_ALIASED_VALUES = 1_000_000
 
 # Past this many characters, libyaml's parser (30 times as fast) is used where it is installed.
@@ -35,7 +35,8 @@ Keys = tuple[Any, ...]
 class CommaList(list):
     """A bracketed list such as [0,25, 0, 0], where some commas may be decimal marks.
 
-    It holds YAML's reading; `decimal` holds the other, here ["0,25", 0, 0].
+    The list itself is what YAML reads, here [0, 25, 0, 0]. The attribute `decimal` is the reading
+    with decimal commas, here ["0,25", 0, 0].
     """
 
     decimal: list[Any]
@@ -43,13 +44,17 @@ class CommaList(list):
 
 @dataclass(frozen=True)
 class YamlDocument:
-    """`data` is dicts, lists and scalars; `lines` has the line, from 1, of each path of keys."""
+    """The `data` of a document, as dicts, lists and scalars, and where each value was written.
+
+    `lines` maps the keys that lead to a value, such as ("cell", "grid", 0), to its line, counted
+    from 1.
+    """
 
     data: Any
     lines: dict[Keys, int]
 
     def line(self, *keys: Any) -> int:
-        """The line of a value, or of the nearest thing around it that has one."""
+        """The line of the value at `keys`, or else of the innermost list or mapping around it."""
         while keys and keys not in self.lines:
             keys = keys[:-1]
         return self.lines.get(keys, 1)
@@ -66,12 +71,13 @@ def parse_yaml(text: str, name: str) -> YamlDocument:
     text = text.replace("\u00a0", " ")
     tabbed = re.search(r"(?m)^ *\t[ \t]*[^\s#]", text)
     if not tabbed:
-        return _parse(text.replace("\t", " "), name)
-    # YAML forbids indenting with tabs because their width is unknown; mostly it does not matter.
+        return _build_document(text.replace("\t", " "), name)
+    # YAML forbids indenting with tabs, because their width is unknown. We try several widths, and
+    # accept the text if all those that parse give the same nesting.
     documents, errors = [], []
     for width in _TAB_WIDTHS:
         try:
-            documents.append(_parse(text.expandtabs(width), name))
+            documents.append(_build_document(text.expandtabs(width), name))
         except InputError as error:
             errors.append(error)
     if not documents:
@@ -85,7 +91,7 @@ def parse_yaml(text: str, name: str) -> YamlDocument:
     return documents[0]
 
 
-def _parse(text: str, name: str) -> YamlDocument:
+def _build_document(text: str, name: str) -> YamlDocument:
     builder = _Builder(text, name)
     for event in _events(text, name):
         builder.take(event)
@@ -93,8 +99,9 @@ def _parse(text: str, name: str) -> YamlDocument:
 
 
 def _events(text: str, name: str) -> Iterator[Any]:
+    """The parser's events, with a syntax error turned into an InputError that names the line."""
     try:
-        yield from _parser(text)
+        yield from _start_parser(text)
     except Exception as error:  # the two parsers share no error class
         mark = getattr(error, "problem_mark", None)
         line = mark.line + 1 if mark else text.count("\n", 0, getattr(error, "position", 0)) + 1
@@ -111,7 +118,7 @@ def _events(text: str, name: str) -> Iterator[Any]:
         raise InputError(f"{name}, line {line}: not valid YAML: {problem}. {fix}") from None
 
 
-def _parser(text: str) -> Iterable[Any]:
+def _start_parser(text: str) -> Iterable[Any]:
     if len(text) > _LONG_TEXT:
         try:
             from yaml import CSafeLoader, parse  # type: ignore[import-untyped]
@@ -125,7 +132,7 @@ def _parser(text: str) -> Iterable[Any]:
 
 
 def _scalar(text: str) -> Any:
-    """An unquoted scalar under the core schema of YAML 1.2."""
+    """The number, boolean, None or string that unquoted text means in YAML 1.2's core schema."""
     if _FLOAT.fullmatch(text):
         return int(text) if _INTEGER.fullmatch(text) else float(text)
     word = text.lower()
@@ -135,15 +142,15 @@ def _scalar(text: str) -> Any:
 
 
 @dataclass
-class _Open:
+class _OpenCollection:
     """A list or mapping whose end has not been read yet."""
 
     value: Any
     keys: Keys
     start: Any  # its first event
-    count_before: int
-    key: Any = _NO_KEY
-    merged: list[dict[Any, Any]] = field(default_factory=list)
+    count_before: int  # how many values the document had before this one
+    key: Any = _NO_KEY  # in a mapping, the key that is waiting for its value
+    merged: list[dict[Any, Any]] = field(default_factory=list)  # mappings included by <<
     depth: int = 1
     plain: bool = True  # holds nothing but unquoted scalars
 
@@ -155,17 +162,18 @@ class _Builder:
         self.text, self.name = text, name
         self.root: Any = None
         self.lines: dict[Keys, int] = {}
-        self.stack: list[_Open] = []
+        self.stack: list[_OpenCollection] = []
         self.anchors: dict[str, tuple[Any, int, int]] = {}  # value, its size and its depth
         self.count = self.aliased = 0
         self.previous: Any = None  # the last event
-        self.joined = False  # the last key was the rest of a number, so its empty value comes next
+        # Set after `continues_number`: YAML gives the supposed key an empty value, which we drop.
+        self.skip_empty_value = False
 
     def take(self, event: Any) -> None:
         kind = type(event).__name__
         tag = getattr(event, "tag", None)
         if tag is not None and str(tag) not in _PLAIN_TAGS:
-            raise self.error(event, f"the tag {tag} is not supported. Write a plain value.")
+            raise self.error_at(event, f"the tag {tag} is not supported. Write a plain value.")
         if kind == "ScalarEvent":
             self.take_scalar(event, quoted=bool(event.style) or str(tag).endswith(":str"))
         elif kind == "AliasEvent":
@@ -173,10 +181,10 @@ class _Builder:
         elif kind in ("MappingStartEvent", "SequenceStartEvent"):
             self.check_depth(event, 1)
             value: Any = {} if kind == "MappingStartEvent" else []
-            self.stack.append(_Open(value, self.next_keys(), event, self.count))
+            self.stack.append(_OpenCollection(value, self.next_keys(), event, self.count))
             self.count += 1
         elif kind in ("MappingEndEvent", "SequenceEndEvent"):
-            self.close(event)
+            self.close_collection(event)
         self.previous = event
 
     def take_scalar(self, event: Any, quoted: bool) -> None:
@@ -184,21 +192,24 @@ class _Builder:
         self.count += 1
         if event.anchor:
             self.anchors[event.anchor] = value, 1, 0
-        if self.joined:
-            self.joined = False
+        if self.skip_empty_value:
+            self.skip_empty_value = False
             if event.value:
-                raise self.error(event, "put a space after each comma that separates two keys.")
+                raise self.error_at(event, "put a space after each comma that separates two keys.")
         elif self.continues_number(event):
             top = self.stack[-1]
             key = next(reversed(top.value))
             start = self.previous.start_mark.index
             top.value[key] = self.text[start : event.end_mark.index]
-            self.joined = True
+            self.skip_empty_value = True
         else:
-            self.add(value, event, plain=not quoted)
+            self.add_value(value, event, plain=not quoted)
 
     def continues_number(self, event: Any) -> bool:
-        """True for the `5 GPa` of {young: 4,5 GPa}, which YAML takes as a key with no value."""
+        """Whether this scalar is the rest of a number with a decimal comma.
+
+        In {young: 4,5 GPa}, YAML takes `5 GPa` for a second key that has no value.
+        """
         if not (self.stack and self.stack[-1].start.flow_style):
             return False
         top, start = self.stack[-1], event.start_mark.index
@@ -212,18 +223,20 @@ class _Builder:
 
     def take_alias(self, event: Any) -> None:
         if event.anchor not in self.anchors:
-            raise self.error(event, f"*{event.anchor} has no complete &{event.anchor} before it.")
+            raise self.error_at(
+                event, f"*{event.anchor} has no complete &{event.anchor} before it."
+            )
         value, size, depth = self.anchors[event.anchor]
         self.count += size
         self.aliased += size
         if self.aliased > MAX_ALIASED_VALUES:
-            raise self.error(
+            raise self.error_at(
                 event, f"aliases expand past the limit of {MAX_ALIASED_VALUES:,} values. Use fewer."
             )
         self.check_depth(event, depth)
-        self.add(value, event, depth)
+        self.add_value(value, event, depth)
 
-    def close(self, event: Any) -> None:
+    def close_collection(self, event: Any) -> None:
         top = self.stack.pop()
         value = top.value
         for mapping in top.merged:
@@ -233,19 +246,24 @@ class _Builder:
             value = _read_commas(value, re.sub(r"\s#.*", "", inside).strip())
         if top.start.anchor:
             self.anchors[top.start.anchor] = value, self.count - top.count_before, top.depth
-        self.add(value, top.start, top.depth)
+        self.add_value(value, top.start, top.depth)
 
     def next_keys(self) -> Keys:
+        """The keys and list indices that lead from the top of the document to the next value."""
         if not self.stack:
             return ()
         top = self.stack[-1]
         return *top.keys, len(top.value) if isinstance(top.value, list) else top.key
 
-    def add(self, value: Any, event: Any, depth: int = 0, plain: bool = False) -> None:
+    def add_value(self, value: Any, event: Any, depth: int = 0, plain: bool = False) -> None:
+        """Put a finished value into the open list or mapping, or make it the whole document.
+
+        `depth` is its number of levels of nesting, and `plain` says that it is an unquoted scalar.
+        """
         line = event.start_mark.line + 1
         if not self.stack:
             if value is not None and self.root is not None:
-                raise self.error(event, "a second document starts here. Keep one in a file.")
+                raise self.error_at(event, "a second document starts here. Keep one in a file.")
             if value is not None:
                 self.root, self.lines[()] = value, line
             return
@@ -257,18 +275,18 @@ class _Builder:
             top.value.append(value)
         elif top.key is _NO_KEY:
             if depth:
-                raise self.error(event, "a list or a mapping stands where a key belongs.")
+                raise self.error_at(event, "a list or a mapping stands where a key belongs.")
             top.key = value
             if value in top.value:
                 first = self.lines[self.next_keys()]
-                raise self.error(
+                raise self.error_at(
                     event, f"the key '{value}' is repeated (first on line {first}). Keep one."
                 )
             self.lines[self.next_keys()] = line
         elif top.key == "<<":
             mappings = value if isinstance(value, list) else [value]
             if not all(isinstance(mapping, dict) for mapping in mappings):
-                raise self.error(event, "<< takes a mapping, or a list of mappings.")
+                raise self.error_at(event, "<< takes a mapping, or a list of mappings.")
             top.merged += mappings
             top.key = _NO_KEY
         else:
@@ -276,19 +294,25 @@ class _Builder:
 
     def check_depth(self, event: Any, depth: int) -> None:
         if len(self.stack) + depth > MAX_DEPTH:
-            raise self.error(event, f"the nesting is deeper than the limit of {MAX_DEPTH} levels.")
+            raise self.error_at(
+                event, f"the nesting is deeper than the limit of {MAX_DEPTH} levels."
+            )
 
-    def error(self, event: Any, message: str) -> InputError:
+    def error_at(self, event: Any, message: str) -> InputError:
         return InputError(f"{self.name}, line {event.start_mark.line + 1}: {message}")
 
 
 def _read_commas(values: list[Any], inside: str) -> list[Any]:
-    """The entries of a bracketed list of scalars, which may be written with decimal commas."""
+    """The entries of a bracketed list of scalars, which may be written with decimal commas.
+
+    `values` is what YAML read, and `inside` is the text between the brackets. The result is a
+    `CommaList` if both readings of the commas are possible.
+    """
     if ";" in inside and not re.search(r",\s", inside):
         return [_scalar(part.strip()) for part in inside.rstrip(";").split(";")]
     parts = re.split(r",\s+", inside.rstrip(","))
     tight = [part for part in parts if "," in part]
-    # Commas with no space anywhere, as in [64,64,64], or beside decimal points, only separate.
+    # Commas are only separators if the list has no spaces, as in [64,64,64], or has decimal points.
     if not tight or "." in inside or (len(parts) == 1 and inside[-1].isdigit()):
         return values
     if not all(re.fullmatch(r"[-+]?\d+,\d[^,]*", part) for part in tight):

@@ -1,4 +1,4 @@
-"""Truncated, mangled and oversize files end in a result or in one clear refusal."""
+"""A truncated, corrupted or oversize file gives either a valid result or one clear error."""
 
 import base64
 import io
@@ -43,6 +43,7 @@ WORDS = [b"-1", b"0", b"99999999999", b"1e400", b"nan", b"\n", b"*", b",", b"\xf
 
 
 def mangled(data, random):
+    """`data` with up to eight bytes at a random place flipped, replaced, removed or repeated."""
     start = int(random.integers(len(data)))
     stop = start + int(random.integers(1, 9))
     middle = [
@@ -55,7 +56,7 @@ def mangled(data, random):
 
 
 def outcome(keys):
-    """The stiffness of every voxel, or None after a refusal of one line that names a file."""
+    """The stiffness of every voxel, or None if the file is refused in one line that names it."""
     try:
         microstructure = build(**keys)
     except InputError as error:
@@ -78,7 +79,8 @@ def test_a_truncated_file_never_gives_another_cell(tmp_path, name, capfd):
     if name in ("ang", "ctf"):
         cuts |= {i + 1 for i, byte in enumerate(data) if byte == 10}
     if name == "evpfft":
-        # With no header, whole rows or layers of it are a valid, smaller file.
+        # The format has no header, so a file cut after a whole row or layer is valid but smaller.
+        # Only the grid in the case can reveal that.
         keys["grid"] = write.SOLID.grain.shape
     for cut in cuts:
         keys["path"].write_bytes(data[:cut])
@@ -129,7 +131,7 @@ def npy_header(n):
     return stream.getvalue() + bytes(64)
 
 
-def claim(folder, kind, n):
+def file_with_false_header(folder, kind, n):
     """A small file whose header claims n^3 voxels."""
     path = folder / "claim"
     if kind == "npy":
@@ -166,8 +168,8 @@ def claim(folder, kind, n):
 
 @pytest.mark.parametrize("kind", ["npy", "npz", "h5", "tesr", "evpfft", "ctf", "vtk", "vti", "png"])
 @pytest.mark.parametrize("n, message", [(800, "truncated"), (100_000, "above the limit")])
-def test_claims_are_refused_before_allocating(tmp_path, kind, n, message):
-    path = claim(tmp_path, kind, n)
+def test_false_sizes_are_refused_before_allocating(tmp_path, kind, n, message):
+    path = file_with_false_header(tmp_path, kind, n)
     tracemalloc.start()
     try:
         with pytest.raises(InputError, match=message):
@@ -177,7 +179,7 @@ def test_claims_are_refused_before_allocating(tmp_path, kind, n, message):
         tracemalloc.stop()
 
 
-def test_bombs_and_code_are_refused(tmp_path):
+def test_runaway_aliases_yaml_tags_and_xml_entities_are_refused(tmp_path):
     keys = write.damask(tmp_path)
     levels = [f"a{i + 1}: &a{i + 1} [{', '.join([f'*a{i}'] * 9)}]" for i in range(12)]
     (tmp_path / "material.yaml").write_text("\n".join(["a0: &a0 [1]", *levels]))

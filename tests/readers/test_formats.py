@@ -1,4 +1,4 @@
-"""Each reader against the cell that was written, and each format's own traps."""
+"""Each reader returns the cell that was written, and handles the peculiarities of its format."""
 
 import shutil
 from dataclasses import replace

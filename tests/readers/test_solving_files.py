@@ -1,4 +1,4 @@
-"""Files from the case to the frequencies."""
+"""Solving cases that read a file, from the case through to the frequencies."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ BANDS = 4
 
 
 def dense_frequencies(sample):
-    """The lowest omega in rad/s, from the whole matrix of plane waves on the sample's grid."""
+    """The lowest omega in rad/s, from dense plane-wave matrices on the sample's grid."""
     grid = sample.grain.shape
     index = np.array(list(np.ndindex(grid)))
     orders = (index + K + np.array(grid) / 2) % grid - np.array(grid) / 2
@@ -64,7 +64,7 @@ NICKEL = {"material": "nickel"}
 MICRONS = {"length_unit": "um"}
 FILLED = {"fill": "nearest"}
 TWO_PHASES = {"materials": {0: "aluminium", 1: "nickel"}}
-# For each file: why it is refused with only a path, and the keys with which it solves.
+# For each file: the error expected if the case gives only its path, and the keys that it needs.
 PUBLISHED = {
     "damask_vti/20grains/20grains16x16x16.vti": (
         "no density",

@@ -277,5 +277,5 @@ def _transform(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -
         grain_map = transforms.coarsen(grain_map, factors)
     for axis, name in enumerate(transforms.AXES):
         if grain_map.grid[axis] > 1 if source.mirror is True else name in (source.mirror or ()):
-            grain_map = transforms.mirror(grain_map, axis)
+            grain_map = transforms.append_mirror_image(grain_map, axis)
     return grain_map

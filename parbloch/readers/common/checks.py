@@ -1,4 +1,8 @@
-"""Limits and checks that all readers share. Each runs before the data it guards is allocated."""
+"""Size limits and checks that all readers share.
+
+A size that a header claims is checked before memory is allocated for it, so that a damaged file
+gives a message instead of exhausting the memory.
+"""
 
 import importlib
 import math
@@ -11,9 +15,11 @@ import numpy as np
 from parbloch.errors import InputError
 
 MAX_VOXELS = 2**31 - 1
-# Deflate reaches 1032 to 1; other filters pass that only on almost constant data.
+# The largest compression ratio that we believe. Deflate cannot exceed 1032 to 1, and other methods
+# do so only on data that are almost constant.
 MAX_COMPRESSION = 10_000
-_ALWAYS_AFFORDABLE = 2**24  # bytes
+# An array of up to this many bytes is cheap to allocate, so any compression ratio is accepted.
+_SMALL_ARRAY_BYTES = 2**24
 
 DAMAGED = "the file is truncated or damaged; copy or export it again"
 
@@ -22,8 +28,8 @@ def format_grid(grid: Sequence[int]) -> str:
     return " x ".join(str(n) for n in grid)
 
 
-def check_grid(grid: Sequence[int]) -> int:
-    """The number of voxels in a grid that a header claims, if it is within the limit."""
+def check_voxel_count(grid: Sequence[int]) -> int:
+    """Return the number of voxels in `grid`, refusing an empty grid or one above MAX_VOXELS."""
     count = math.prod(int(n) for n in grid)
     if min(grid, default=0) < 1:
         raise InputError(f"the grid is {format_grid(grid) or 'empty'}, with no voxels: {DAMAGED}")
@@ -36,15 +42,22 @@ def check_grid(grid: Sequence[int]) -> int:
 
 
 def check_stored(what: str, claimed: int, stored: int, compressed: bool = True) -> None:
-    """Refuse a header that claims more bytes than the `stored` ones could hold."""
-    if claimed > (max(stored * MAX_COMPRESSION, _ALWAYS_AFFORDABLE) if compressed else stored):
+    """Refuse an array whose `claimed` size in bytes cannot come from the `stored` bytes.
+
+    `what` names the array in the message. If the data are `compressed`, they may expand by up to
+    MAX_COMPRESSION.
+    """
+    if claimed > (max(stored * MAX_COMPRESSION, _SMALL_ARRAY_BYTES) if compressed else stored):
         raise InputError(
             f"{what} should take {claimed:,} bytes but only {stored:,} are stored: {DAMAGED}"
         )
 
 
 def check_voxel(edges: np.ndarray) -> np.ndarray:
-    """(3, 3) voxel edges as rows, from those or from (3,) lengths, if they enclose a volume."""
+    """Return the voxel's edge vectors as the rows of a (3, 3) array, refusing a flat voxel.
+
+    `edges` is either such an array or the (3,) edge lengths, in the file's length unit.
+    """
     edges = np.asarray(edges, dtype=float)
     lengths = edges if edges.ndim == 1 else np.abs(edges).max(axis=1)
     voxel = np.diag(edges) if edges.ndim == 1 else edges
@@ -59,7 +72,7 @@ def check_voxel(edges: np.ndarray) -> np.ndarray:
 
 
 def whole_numbers(values: np.ndarray, what: str) -> np.ndarray:
-    """`values` with an integer type; floats must be whole."""
+    """Return `values` with an integer type, refusing floats that are not whole numbers."""
     if values.dtype.kind == "b":
         return values.astype(np.uint8)
     if values.dtype.kind in "iu":
@@ -79,21 +92,25 @@ def whole_numbers(values: np.ndarray, what: str) -> np.ndarray:
 
 
 def as_three_axes(array: np.ndarray, what: str) -> np.ndarray:
-    """An array indexed [x], [x, y] or [x, y, z], with one voxel along each absent axis."""
+    """Reshape an array indexed [x], [x, y] or [x, y, z] to (nx, ny, nz), adding axes of 1."""
     if not 1 <= array.ndim <= 3:
         raise InputError(f"{what} has {array.ndim} axes; save one label per voxel, as [x, y, z]")
-    check_grid(array.shape)
+    check_voxel_count(array.shape)
     return array.reshape(array.shape + (1,) * (3 - array.ndim))
 
 
 def x_fastest(values: np.ndarray, grid: Sequence[int]) -> np.ndarray:
-    """A view, indexed [x, y, z], of a list in which x runs fastest."""
+    """View a flat list of voxel values, in which x varies fastest, as an (nx, ny, nz) array."""
     return values.reshape(tuple(grid)[::-1]).T
 
 
 @contextmanager
 def library_errors(container: str) -> Iterator[None]:
-    """Report whatever a container's library raises as a damaged file: the types are unbounded."""
+    """Report any exception from a file-reading library as a damaged file.
+
+    On damaged input these libraries raise too many types of exception to list. `container` names
+    the file format in the message, such as "HDF5".
+    """
     try:
         yield
     except (InputError, MemoryError):
@@ -104,7 +121,7 @@ def library_errors(container: str) -> Iterator[None]:
 
 
 def import_extra(module: str, extra: str) -> ModuleType:
-    """Import a module that only the named extra installs."""
+    """Import an optional dependency, or tell the user to install the pip `extra` that has it."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -1,4 +1,4 @@
-"""Guarded reading of HDF5 datasets."""
+"""Reading HDF5 datasets, with checks that their data are complete and in the file itself."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ import numpy as np
 from parbloch.errors import InputError
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
     check_stored,
+    check_voxel_count,
     library_errors,
 )
 
@@ -25,13 +25,16 @@ if TYPE_CHECKING:
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     import h5py
 
-    # Cluster file systems often have no locks, and reading needs none.
+    # The file systems of clusters often do not support file locks, and reading does not need one.
     with library_errors("HDF5"), h5py.File(path, "r", locking=False) as file:
         yield file
 
 
 def members(group: h5py.Group, kind: type) -> dict[str, h5py.Group | h5py.Dataset]:
-    """The groups or datasets in `group`. Links, which may lead to other files, are not followed."""
+    """The members of `group` that are of the type `kind` (h5py.Group or h5py.Dataset), by name.
+
+    Soft and external links are left out, since they may lead to other files.
+    """
     import h5py
 
     names = [name for name in group if isinstance(group.get(name, getlink=True), h5py.HardLink)]
@@ -46,10 +49,10 @@ def read_dataset(dataset: h5py.Dataset) -> np.ndarray:
     if dataset.is_virtual or dataset.external:
         raise InputError(f"{what} is stored in other files; save it in this one")
     if dataset.shape:
-        check_grid(dataset.shape[:3])
+        check_voxel_count(dataset.shape[:3])
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())
     if stored == 0:
-        # HDF5 would return zeros.
+        # HDF5 would silently return zeros for a dataset that was created but never filled.
         raise InputError(f"{what} was never written: {DAMAGED}")
     check_stored(what, dataset.nbytes, stored, compressed=dataset.chunks is not None)
     if h5py.check_string_dtype(dataset.dtype):

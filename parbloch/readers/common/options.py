@@ -1,4 +1,4 @@
-"""What a case may tell a reader."""
+"""The keys of a case that change how a microstructure file is read."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,7 +10,7 @@ EulerFrame = Literal["map", "edax1", "edax2", "edax3", "edax4", "oxford"]
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the key of that name in the case; None leaves the format's convention."""
+    """Each field holds the case's key of the same name, or None for the format's default."""
 
     array: str | None = None
     angle_unit: AngleUnit | None = None

@@ -6,7 +6,8 @@ from parbloch.errors import InputError
 from parbloch.materials.rotations import rotation_to_euler
 from parbloch.readers.common.options import AngleUnit
 
-# Numbers in one orientation, under Neper's name for each descriptor.
+# How many numbers make up one orientation in each descriptor. A descriptor is a way of writing a
+# rotation; the term and the names are Neper's.
 WIDTHS = {
     "euler-bunge": 3,
     "euler-kocks": 3,
@@ -25,12 +26,12 @@ _SHORT_NAMES = {
     "q": "quaternion",
     "g": "rotmat",
 }
-# Allows for values printed to two or three decimals.
+# The tolerance of the checks below, which must accept values printed to two or three decimals.
 _ROUNDING = 0.02
 
 
 def descriptor_name(word: str) -> str:
-    """The full name of a descriptor."""
+    """The key of WIDTHS that `word` stands for, such as "euler-bunge" for "bunge" or "e"."""
     name = word.strip().lower().replace("_", "-")
     name = _SHORT_NAMES.get(name, name)
     if name not in WIDTHS:
@@ -39,7 +40,11 @@ def descriptor_name(word: str) -> str:
 
 
 def to_degrees(angles: np.ndarray, usual: AngleUnit, stated: AngleUnit | None) -> np.ndarray:
-    """Angles in the `stated` unit, or else in the format's `usual` one if they look like it."""
+    """Convert angles of any shape to degrees.
+
+    Their unit is the one `stated` by the user or the file, or else the format's `usual` one. Angles
+    whose range suggests the other unit are refused, except that stated degrees are always accepted.
+    """
     angles = np.asarray(angles, dtype=float)
     _check_finite(angles)
     largest = np.abs(angles).max(initial=0)
@@ -65,10 +70,11 @@ def unit_name(usual: AngleUnit, stated: AngleUnit | None) -> str:
 def to_bunge(
     values: np.ndarray, descriptor: str, angle_unit: AngleUnit | None = None, inverse: bool = False
 ) -> np.ndarray:
-    """(n, 3) Bunge angles in degrees, from (n, WIDTHS[descriptor]) values.
+    """Convert (n, WIDTHS[descriptor]) orientations to (n, 3) Bunge angles in degrees.
 
-    Bunge (0, 30, 0) has the quaternion (cos 15, sin 15, 0, 0), the Rodrigues vector
-    (tan 15, 0, 0) and a matrix with g_23 = +1/2. With `inverse`, values give the opposite turn.
+    The signs are such that Bunge (0, 30, 0) has the quaternion (cos 15, sin 15, 0, 0), the
+    Rodrigues vector (tan 15, 0, 0) and a matrix with g_23 = +1/2. Set `inverse` if the values
+    describe the inverse of that rotation. Angles among them are in `angle_unit`, or else degrees.
     """
     if len(values) == 0:
         return np.empty((0, 3))
@@ -79,11 +85,13 @@ def to_bunge(
         euler = np.column_stack([first, second, third])
     else:
         euler = _from_rotation(np.array(values, dtype=float), descriptor, angle_unit)
-    # Undoing z, x, z turns reverses their order and signs; two half turns keep Phi positive.
+    # The inverse of (phi1, Phi, phi2) is (-phi2, -Phi, -phi1). That is the same rotation as (180 -
+    # phi2, Phi, 180 - phi1), which keeps Phi positive.
     return np.array([180, 0, 180]) + euler[:, ::-1] * [-1, 1, -1] if inverse else euler
 
 
 def _from_rotation(values: np.ndarray, descriptor: str, angle_unit: AngleUnit | None) -> np.ndarray:
+    """(n, 3) Bunge angles in degrees, from any descriptor that is not a set of Euler angles."""
     from scipy.spatial.transform import Rotation
 
     _check_finite(values)
@@ -110,6 +118,7 @@ def _check_finite(values: np.ndarray) -> None:
 
 
 def _refuse_rows(wrong: np.ndarray, values: np.ndarray, what: str) -> None:
+    """Raise an error for the first orientation that the (n,) mask `wrong` marks, if any."""
     if wrong.any():
         row = int(wrong.argmax())
         raise InputError(

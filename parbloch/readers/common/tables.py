@@ -12,15 +12,16 @@ from parbloch.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _COMMENT = re.compile(r"(?:[#%!]|//|```).*")
-# A spreadsheet's errors start like comments, and would hide their rows.
+# A spreadsheet's error values, such as #DIV/0!, start with #. If they were taken for comments,
+# their rows would be dropped silently.
 _CELL_ERROR = re.compile(r"#(DIV/0|N/A|VALUE|REF|NUM|NAME|NULL)(?:[!?]|(?<=/A))|##+(?=[,;\t][-\d])")
 _LINE = re.compile(r"[^\n]*\n?")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d*),(\d+(?:[eE][-+]?\d+)?)"')
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _SPACED_FIELDS = re.compile(r"[^,\s]\s+[^,\s]")
 _BLANKS = str.maketrans({**dict.fromkeys("\"';|\u00a0\u202f\f\v", " "), "\u2212": "-"})
-# Characters converted at a time, which bounds the memory that a long table takes.
-_PIECE = 2**22
+# A long table is converted this many characters at a time, to limit the memory that it takes.
+_CHUNK_CHARACTERS = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,40 +30,50 @@ class Table:
     titles: list[str]  # the lines before the first row, comments included, without blank ones
 
 
-def read_table(text: str, least: int, keep: int | None = None, first_line: int = 1) -> Table:
-    """The rows of `least` or more numbers that follow any titles, cut to `keep` columns.
+def read_table(text: str, min_columns: int, keep: int | None = None, first_line: int = 1) -> Table:
+    """Read a table of numbers, and the title lines above it.
 
-    Blanks, tabs, commas or semicolons separate the fields. A comma is a decimal mark where
-    something else separates them. `first_line` numbers the lines in messages.
+    The table starts at the first line that consists of `min_columns` or more numbers. If `keep` is
+    given, only that many columns are read. `first_line` is the line of the file at which `text`
+    starts, for messages.
+
+    Blanks, tabs, commas or semicolons separate the fields. A comma is read as a decimal mark if
+    something else separates the fields.
     """
     titles: list[str] = []
     for offset, match in enumerate(_LINE.finditer(text)):
         fields = split_fields(match[0])[:keep]
-        if len(fields) >= least and all(map(is_number, fields)):
-            _check_titles(titles, least)
+        if len(fields) >= min_columns and all(map(is_number, fields)):
+            _check_titles(titles, min_columns)
             _check_last_number(text)
             return Table(_read_rows(text, match.start(), first_line + offset, keep), titles)
         if match[0].strip(" \t\n,;"):
             titles.append(match[0].strip())
-    raise InputError(f"it has no row of {least} or more numbers; it may be empty or truncated")
+    raise InputError(
+        f"it has no row of {min_columns} or more numbers; it may be empty or truncated"
+    )
 
 
 def read_numbers(text: str, count: int, what: str) -> np.ndarray:
-    """Exactly `count` numbers, however they are spread over lines."""
+    """Read exactly `count` numbers as a (count,) array, however they are spread over lines.
+
+    Commas are tried first as decimal marks and then as separators, and the reading that gives
+    `count` numbers is used. `what` names the data in messages.
+    """
     found = 0
     for decimal_comma in (True, False) if "," in text else (False,):
         try:
             with warnings.catch_warnings():
-                # Older NumPy only warns of a field that is no number.
+                # Older versions of NumPy only warn when a field is not a number.
                 warnings.simplefilter("error", DeprecationWarning)
-                plain = _plain(text, decimal_comma).strip()
+                plain = _standardise(text, decimal_comma).strip()
                 values = np.fromstring(plain, sep=" ") if plain else np.empty(0)
         except (ValueError, DeprecationWarning):
             continue
         if len(values) == count:
             return values
         found = len(values)
-    for field in re.finditer(r"\S+", _plain(text, False)) if not found else ():
+    for field in re.finditer(r"\S+", _standardise(text, False)) if not found else ():
         if not is_number(field[0]):
             raise InputError(f"{what} holds '{field[0][:40]}', which is not a number; correct it")
     raise InputError(
@@ -78,20 +89,20 @@ def header_number(header: str, key: str) -> float | None:
 
 
 def split_fields(line: str) -> list[str]:
-    """The fields of one line, without its comment and with decimal points."""
-    return _plain(line, _has_decimal_comma(line)).split()
+    """The fields of one line, with any comment removed and decimal commas changed to points."""
+    return _standardise(line, _has_decimal_comma(line)).split()
 
 
 def is_number(field: str) -> bool:
     return _NUMBER.fullmatch(field) is not None
 
 
-def _check_titles(titles: list[str], least: int) -> None:
-    """A damaged row must not pass for a title."""
+def _check_titles(titles: list[str], min_columns: int) -> None:
+    """Refuse a title line that is mostly numbers, since it is probably a damaged first row."""
     for title in titles:
         numeric = [is_number(field) for field in split_fields(title)]
-        enough = sum(numeric) >= max(least - 1, 2)
-        if enough and (numeric.count(False) <= 1 or all(numeric[:least])):
+        enough = sum(numeric) >= max(min_columns - 1, 2)
+        if enough and (numeric.count(False) <= 1 or all(numeric[:min_columns])):
             raise InputError(
                 f"the line '{title[:80]}' is neither a title nor a row of numbers; "
                 "correct it, or start it with #"
@@ -99,25 +110,30 @@ def _check_titles(titles: list[str], least: int) -> None:
 
 
 def _check_last_number(text: str) -> None:
-    """Refuse a table in a fixed format that stops, without a line end, inside its last number."""
+    """Refuse a table that seems to have been cut off in the middle of its last number.
+
+    The signs of this are that the text has no final line end, and that the three lines before the
+    last end in equally many decimals (four or more) while the last has fewer.
+    """
     ends = [re.search(r"(?:[.,]([0-9]*))?$", line.rstrip()) for line in text[-2000:].split("\n")]
     *before, last = (len(end[1] or "") if end else 0 for end in ends[-4:])
     if not text[-1].isspace() and len(before) == 3 and min(before) == max(before) > max(last, 3):
         raise InputError(
             "its last number has fewer decimals than those above it and no line end, so the file "
-            "looks truncated; copy it again, or end it with a new line if it is whole"
+            "looks truncated; copy it again, or end it with a new line if it is complete"
         )
 
 
 def _has_decimal_comma(line: str) -> bool:
+    """Whether the commas are decimal marks: the line has another separator, and no points."""
     line = _COMMENT.sub("", line).strip()
-    # A semicolon at the end separates nothing.
+    # A semicolon at the end of the line does not count as a separator.
     separated = ";" in line.rstrip(";") or "|" in line or _SPACED_FIELDS.search(line) is not None
     return separated and re.search(r"\d,\d", line) is not None and "." not in line
 
 
-def _plain(text: str, decimal_comma: bool) -> str:
-    """The text with only blanks between fields, and numbers as Python writes them."""
+def _standardise(text: str, decimal_comma: bool) -> str:
+    """The text without comments, with blanks between fields and numbers in Python's notation."""
     if "#" in text:
         text = _CELL_ERROR.sub(lambda error: error[1] or "overflow", text)
     if '"' in text:
@@ -127,18 +143,19 @@ def _plain(text: str, decimal_comma: bool) -> str:
 
 
 def _read_rows(text: str, start: int, line: int, keep: int | None) -> np.ndarray:
+    """The (rows, columns) numbers from character `start` on, which is on line number `line`."""
     comma = re.compile(r"^[^#%!\n]*\d,\d.*", re.MULTILINE)
     sample = comma.search(text, start) if text.find(",", start) >= 0 else None
     decimal_comma = sample is not None and _has_decimal_comma(sample[0])
     width = len(split_fields(text[start : start + 10_000].partition("\n")[0])[:keep])
     blocks = []
-    for piece in _pieces(text, start):
-        if decimal_comma and "." in piece and re.search(r"\d\.\d", _COMMENT.sub("", piece)):
+    for chunk in _chunks_of_lines(text, start):
+        if decimal_comma and "." in chunk and re.search(r"\d\.\d", _COMMENT.sub("", chunk)):
             raise InputError(
                 "its numbers hold both commas and points, so the decimal mark is ambiguous; "
                 "use one mark throughout, and no thousands separators"
             )
-        lines = _plain(piece, decimal_comma).split("\n")
+        lines = _standardise(chunk, decimal_comma).split("\n")
         if any(map(str.strip, lines)):
             try:
                 columns: Any = range(width) if keep else None
@@ -146,20 +163,22 @@ def _read_rows(text: str, start: int, line: int, keep: int | None) -> np.ndarray
             except ValueError:
                 block = None
             if block is None or block.shape[1] != width:
-                raise InputError(_first_fault(lines, line, width, keep))
+                raise InputError(_describe_bad_row(lines, line, width, keep))
             blocks.append(block)
         line += len(lines) - 1
     return np.concatenate(blocks)
 
 
-def _pieces(text: str, start: int) -> Iterator[str]:
+def _chunks_of_lines(text: str, start: int) -> Iterator[str]:
+    """The text from `start` on, in chunks of about _CHUNK_CHARACTERS that end with a line."""
     while start < len(text):
-        stop = text.find("\n", start + _PIECE) + 1 or len(text)
+        stop = text.find("\n", start + _CHUNK_CHARACTERS) + 1 or len(text)
         yield text[start:stop]
         start = stop
 
 
-def _first_fault(lines: list[str], first_line: int, width: int, keep: int | None) -> str:
+def _describe_bad_row(lines: list[str], first_line: int, width: int, keep: int | None) -> str:
+    """The error message for the first of `lines` that is not a row of `width` numbers."""
     for number, line in enumerate(lines, first_line):
         fields = line.split()[: width if keep else None]
         for field in fields:

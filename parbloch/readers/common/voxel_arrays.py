@@ -13,13 +13,20 @@ _MAX_NAMED_COLOURS = 2**16
 
 
 def label_image(labels: np.ndarray, what: str) -> GrainMap:
-    """Each value of an array indexed [x], [x, y] or [x, y, z] as a grain and a phase."""
+    """A grain map in which each distinct label is one grain and also one phase.
+
+    `labels` is indexed [x], [x, y] or [x, y, z]. `what` names the array in messages.
+    """
     values, grain = renumber(whole_numbers(as_three_axes(labels, what), what))
     return GrainMap(grain, values, dimension=labels.ndim, is_image=True)
 
 
 def colour_image(pixels: np.ndarray) -> GrainMap:
-    """Labels from bytes whose last axis is grey and alpha, RGB, or RGB and alpha."""
+    """A grain map in which each distinct colour is one grain and also one phase.
+
+    `pixels` is (nx, ny, channels) or (nx, ny, nz, channels) bytes. The channels are grey and alpha,
+    RGB, or RGB and alpha.
+    """
     channels = pixels.shape[-1]
     if pixels.dtype != np.uint8 or channels not in (2, 3, 4):
         raise InputError(f"it has {channels} channels of {pixels.dtype}; save one label per voxel")
@@ -34,16 +41,17 @@ def colour_image(pixels: np.ndarray) -> GrainMap:
 
 
 def oriented_voxels(grain: np.ndarray, phase: np.ndarray, angles: np.ndarray) -> GrainMap:
-    """A map from (nx, ny, nz) grain and phase numbers and (nx, ny, nz, m) orientations.
+    """A grain map from (nx, ny, nz) grain and phase numbers and (nx, ny, nz, m) orientations.
 
-    Grains are kept if each has one phase and one orientation; else each voxel becomes a grain.
-    The rows of `euler` are those of `angles`, for the caller to convert.
+    The file's grains are kept if each has a single phase and orientation. Otherwise every voxel
+    becomes a grain of its own. The result's `euler` holds the m numbers of each grain unchanged, so
+    the caller must convert them if they are not Bunge angles in degrees.
     """
     values, index = renumber(grain)
     phases = np.empty(len(values), dtype=np.int64)
     table = np.empty((len(values), angles.shape[-1]), dtype=angles.dtype)
     phases[index], table[index] = phase, angles
-    # Layer by layer, to need no second copy of the angles.
+    # Compare one layer at a time, so that no second copy of all the angles is needed.
     if all(
         np.array_equal(phases[index[..., k]], phase[..., k])
         and np.array_equal(table[index[..., k]], angles[:, :, k], equal_nan=True)

@@ -7,15 +7,15 @@ import numpy as np
 from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 
-_MANY_VALUES = 16
-_LINES = 64  # at most this many by this many lines of voxels are sampled along each axis
+_MANY_VALUES = 16  # an image with no more values than this is always taken to hold labels
+_LINES = 64  # along each axis, at most _LINES x _LINES lines of voxels are sampled
 
 
 def looks_grey(image: GrainMap) -> bool:
-    """Whether the image has many values, most of which do not form solid regions.
+    """Whether the image seems to hold grey levels, and not labels of grains or phases.
 
-    A label fills a region, so most of its voxels equal their neighbour along any axis. A grey
-    level is scattered by noise, or lies on a thin contour.
+    A label fills a solid region, so most of its voxels have the same value as their neighbour along
+    any axis. The voxels of one grey level are scattered by noise, or lie on a thin contour.
     """
     if len(image.phase) <= _MANY_VALUES:
         return False
@@ -44,7 +44,7 @@ def threshold(image: GrainMap, level: float) -> GrainMap:
 
 
 def orient(image: GrainMap, euler: np.ndarray) -> GrainMap:
-    """Give the grains that are not void, in order, the (n, 3) Bunge angles in degrees."""
+    """Assign (n, 3) Bunge angles in degrees to the n grains that are not void, in label order."""
     if image.euler is not None:
         raise InputError("the file holds its own orientations; remove the key orientations")
     solid = ~np.isin(image.phase, image.void)

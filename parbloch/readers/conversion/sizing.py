@@ -15,8 +15,8 @@ _KINDS = {
     "anti_plane": "anti-plane shear",
     "solid": "a solid",
 }
-# Voxel sizes in files are often printed to few digits.
-_SAME_SIZE = 1e-3
+# Sizes count as equal within this relative difference, since files often print only a few digits.
+_SIZE_TOLERANCE = 1e-3
 
 
 def imported_cell(
@@ -26,13 +26,15 @@ def imported_cell(
     polarization: str | None,
     length_unit: float | None,
 ) -> tuple[Cell, list[str]]:
-    """The cell, and lines for the log. The arguments are the case's, in metres, or None.
+    """The cell that a grain map fills, and lines for the log.
 
-    `size_or_lattice` is (n,) edges or (n, n) row vectors, for n up to 3.
+    The arguments after `grain_map` come from the case, and are None where it leaves them out.
+    `size_or_lattice` is (n,) edge lengths or (n, n) lattice vectors as rows, in metres, for n up to
+    3. `length_unit` is the file's unit of length, in metres.
     """
     given = None if size_or_lattice is None else np.asarray(size_or_lattice, dtype=float)
-    dimension = _dimension(grain_map, given, grid, polarization)
-    lattice, source = _lattice(grain_map, given, dimension, length_unit)
+    dimension = _cell_dimension(grain_map, given, grid, polarization)
+    lattice, source = _cell_lattice(grain_map, given, dimension, length_unit)
     if np.abs(lattice[:dimension, dimension:]).max(initial=0) > 1e-9 * np.abs(lattice).max():
         raise InputError(
             "the map does not lie along the x and y axes; give cell.grid three entries"
@@ -42,7 +44,7 @@ def imported_cell(
     kinematics: Kinematics = "bar" if dimension == 1 else planar if dimension == 2 else "solid"
     notes = [
         f"cell: {_KINDS[kinematics]} on {format_grid(grain_map.grid[:dimension])} voxels, "
-        f"{_edges(lattice[:dimension])} ({source})"
+        f"{_format_edges(lattice[:dimension])} ({source})"
     ]
     nx, ny, nz = grain_map.grid
     if nz == 1 < ny and dimension == 3 and grid is None:
@@ -54,12 +56,13 @@ def imported_cell(
     return Cell(lattice, grain_map.grid, kinematics), notes
 
 
-def _dimension(
+def _cell_dimension(
     grain_map: GrainMap,
     given: np.ndarray | None,
     grid: Sequence[int] | None,
     polarization: str | None,
 ) -> int:
+    """The cell's dimension, 1 to 3, after checking the case's grid and size against the file."""
     nx, ny, nz = grain_map.grid
     least = 3 if nz > 1 else 2 if ny > 1 else 1
     if grid is not None and (*grid, 1, 1)[:3] != grain_map.grid:
@@ -80,48 +83,50 @@ def _dimension(
         if least == 3:
             raise InputError(f"polarization needs a 2D map, but the file has {nz} layers along z")
         return 2
-    # A map of crystals stays a solid, since their three displacements are coupled.
+    # A 2D map with orientations stays a 3D solid even if its size has two entries, because a
+    # rotated crystal couples all three displacements.
     if given is None or (grain_map.euler is not None and grain_map.dimension == 3):
         return grain_map.dimension
     return len(given)
 
 
-def _lattice(
+def _cell_lattice(
     grain_map: GrainMap, given: np.ndarray | None, dimension: int, length_unit: float | None
 ) -> tuple[np.ndarray, str]:
-    """(3, 3) row vectors in metres, and where they come from."""
+    """The (3, 3) lattice vectors as rows, in metres, and a phrase for the log on their source."""
     shape = grain_map.voxel * np.array(grain_map.grid)[:, None]
     unit = length_unit or grain_map.unit
     if given is None:
         if unit is None:
             raise InputError(
                 "the file has no trustworthy length unit (in its own numbers the cell is "
-                f"{_edges(shape[:dimension], '')}). Add length_unit, such as length_unit: um, "
-                "to the microstructure, or give cell.size"
+                f"{_format_edges(shape[:dimension], '')}). Add length_unit, such as "
+                "length_unit: um, to the microstructure, or give cell.size"
             )
         return shape * unit, "length_unit applied" if length_unit else "size from the file"
     n = len(given)
     lengths = np.linalg.norm(shape, axis=1)
     lattice = shape * np.linalg.norm(given[0]) / lengths[0]
     if given.ndim == 1:
-        # Edge lengths keep the directions of an oblique file.
+        # The case gives only lengths, so the edges keep the file's directions, which may be
+        # oblique.
         lattice[:n] = shape[:n] * (given / lengths[:n])[:, None]
     else:
         lattice[:n] = np.pad(given, ((0, 0), (0, 3 - n)))
     varying = np.array(grain_map.grid) > 1
-    stretch = (np.linalg.norm(lattice, axis=1) / lengths)[varying]
-    if length_unit and not np.allclose(stretch, length_unit, rtol=_SAME_SIZE, atol=0):
+    scale = (np.linalg.norm(lattice, axis=1) / lengths)[varying]
+    if length_unit and not np.allclose(scale, length_unit, rtol=_SIZE_TOLERANCE, atol=0):
         raise InputError(
-            f"length_unit makes the cell {_edges(shape[:n] * length_unit)}, but the case's cell "
-            f"is {_edges(lattice[:n])}; keep one of the two"
+            f"length_unit makes the cell {_format_edges(shape[:n] * length_unit)}, but the "
+            f"case's cell is {_format_edges(lattice[:n])}; keep one of the two"
         )
     source = "size from the case"
-    if unit and not np.allclose(stretch, unit, rtol=_SAME_SIZE, atol=0):
-        source += f", in place of the file's {_edges(shape[:n] * unit)}"
-    elif varying.any() and np.ptp(stretch) > _SAME_SIZE * stretch.max():
-        source += f", which stretches the file's proportions of {_edges(shape[:n], '')}"
+    if unit and not np.allclose(scale, unit, rtol=_SIZE_TOLERANCE, atol=0):
+        source += f", in place of the file's {_format_edges(shape[:n] * unit)}"
+    elif varying.any() and np.ptp(scale) > _SIZE_TOLERANCE * scale.max():
+        source += f", which stretches the file's proportions of {_format_edges(shape[:n], '')}"
     return lattice, source
 
 
-def _edges(vectors: np.ndarray, unit: str = " m") -> str:
+def _format_edges(vectors: np.ndarray, unit: str = " m") -> str:
     return " x ".join(f"{length:.6g}" for length in np.linalg.norm(vectors, axis=1)) + unit

@@ -8,7 +8,7 @@ import numpy as np
 from parbloch.errors import InputError
 from parbloch.materials.rotations import euler_to_rotation, rotation_to_euler
 from parbloch.microstructure.grain_map import GrainMap, index_type
-from parbloch.readers.common.checks import check_grid, format_grid
+from parbloch.readers.common.checks import check_voxel_count, format_grid
 
 AXES = "xyz"
 
@@ -29,7 +29,10 @@ def crop(grain_map: GrainMap, ranges: Mapping[int, tuple[int, int]]) -> GrainMap
 
 
 def fill_nearest(grain_map: GrainMap, empty: np.ndarray) -> GrainMap:
-    """Give each voxel of the `empty` grains, a (grains,) mask, the nearest other voxel's grain."""
+    """Give each empty voxel the grain of the nearest voxel that is not empty.
+
+    `empty` is a (grains,) mask of the grains that are void or unindexed.
+    """
     from scipy.ndimage import distance_transform_edt
 
     holes = empty[grain_map.grain]
@@ -48,10 +51,10 @@ def fill_nearest(grain_map: GrainMap, empty: np.ndarray) -> GrainMap:
 
 
 def coarsen(grain_map: GrainMap, factors: Sequence[int]) -> GrainMap:
-    """Divide the voxel counts by `factors`, to the nearest whole number, keeping the size.
+    """Divide the voxel counts by the three `factors` and round them, keeping the cell's size.
 
-    Each new voxel takes the grain at its centre. A majority vote would erase minor phases,
-    and means nothing where each voxel has its own orientation.
+    Each new voxel takes the grain at its centre. Taking the most common grain instead would erase
+    minor phases, and would be meaningless where each voxel has its own orientation.
     """
     old = np.array(grain_map.grid)
     new = np.maximum(np.floor(old / np.array(factors) + 0.5).astype(int), 1)
@@ -65,7 +68,7 @@ def coarsen(grain_map: GrainMap, factors: Sequence[int]) -> GrainMap:
     )
 
 
-def mirror(grain_map: GrainMap, axis: int) -> GrainMap:
+def append_mirror_image(grain_map: GrainMap, axis: int) -> GrainMap:
     """Append the mirror image along `axis`, crystals included, so that opposite faces match."""
     from scipy.spatial.transform import Rotation
 
@@ -75,10 +78,11 @@ def mirror(grain_map: GrainMap, axis: int) -> GrainMap:
             f"the cell is oblique, so its mirror image along {AXES[axis]} does not fit beside it; "
             "leave that axis out of mirror"
         )
-    check_grid([2 * n if i == axis else n for i, n in enumerate(grain_map.grid)])
+    check_voxel_count([2 * n if i == axis else n for i, n in enumerate(grain_map.grid)])
     count = len(grain_map.phase)
     euler = np.zeros((count, 3)) if grain_map.euler is None else grain_map.euler
-    # Stiffness is unchanged by inversion, so a reflection acts as a half turn about its normal.
+    # A reflection is an inversion followed by a rotation of 180 degrees about the mirror's normal.
+    # Inversion leaves a stiffness tensor unchanged, so the rotation alone is enough.
     half_turn = Rotation.from_rotvec(np.pi * normals[axis])
     mirrored = rotation_to_euler(half_turn * euler_to_rotation(euler))
     grain = grain_map.grain.astype(index_type(2 * count), copy=False)

@@ -32,7 +32,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     euler = to_degrees(values[phase != void, :3], "rad", options.angle_unit)
 
     point, steps = place_points(np.pad(values[:, 3:5], ((0, 0), (0, 1))))
-    _check_rows(header, point.shape, steps)
+    _check_row_count(header, point.shape, steps)
     if is_staggered(grid_index(values[:, 3])[0], grid_index(values[:, 4])[0]):
         notes.append("the grid is hexagonal: every other row is shifted by half a step into line")
     astar = re.search(r"\b(ACOM|ASTAR)\b", header, re.IGNORECASE) is not None
@@ -45,6 +45,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
 
 
 def _declared_phases(header: str) -> dict[int, Phase]:
+    """The phases that the header lists, by number. Unnumbered ones are counted from 1."""
     phases: dict[int, Phase] = {}
     number = None
     entry = r"^(?:phase[ \t,;]+([0-9]{1,9})[ \t,;]*$|materialname(.*))"
@@ -61,20 +62,24 @@ def _declared_phases(header: str) -> dict[int, Phase]:
 def _phase_numbers(
     values: np.ndarray, header: str, phases: dict[int, Phase], void: int
 ) -> tuple[np.ndarray, list[str]]:
-    """The (n,) phase of each point, and notes. Some writers move the column."""
+    """The (n,) phase number of each row of `values`, and lines for the log.
+
+    The phase is normally in column 8, but some programs put it in a later one. So we look for the
+    column that holds only declared phases. Negative phases become `void`.
+    """
     allowed = [-1, 0, *(phases or range(1, 256))]
-    fitting = [i for i in range(_PHASE, values.shape[1]) if np.isin(values[:, i], allowed).all()]
+    candidates = [i for i in range(_PHASE, values.shape[1]) if np.isin(values[:, i], allowed).all()]
     listed = re.search(r"^column_headers:?(.*)", header, re.IGNORECASE | re.MULTILINE)
     names = listed[1].lower().split(",") if listed else []
     named = [i for i, name in enumerate(names) if name.strip().startswith("phase")]
     if len(phases) > 1:
-        fitting = [i for i in fitting if values[:, i].any()] or fitting
-    columns = [i for i in named or [_PHASE] if i in fitting] or fitting
+        candidates = [i for i in candidates if values[:, i].any()] or candidates
+    columns = [i for i in named or [_PHASE] if i in candidates] or candidates
     only = next(iter(phases), 1)
     if len(phases) <= 1 and values.shape[1] <= _PHASE:
         return np.full(len(values), only), []
     if len(phases) <= 1 and columns and values[:, columns[0]].max() <= 0:
-        # A single-phase map has zeros throughout.
+        # A map of a single phase often has 0 in this column for every indexed point.
         return np.where(values[:, columns[0]] < 0, void, only), []
     if len(columns) != 1:
         raise InputError(
@@ -86,10 +91,11 @@ def _phase_numbers(
     return np.where(phase < 0, void, phase), notes
 
 
-def _check_rows(header: str, grid: tuple[int, ...], steps: np.ndarray) -> None:
-    """Refuse a map that is as wide as its header says, but shorter.
+def _check_row_count(header: str, grid: tuple[int, ...], steps: np.ndarray) -> None:
+    """Refuse a truncated map: one that is as wide as its header says, but has fewer rows.
 
-    Headers of thinned or cropped maps often keep the old counts, so other mismatches pass.
+    Other differences from the header are accepted, because a map that was cropped or subsampled
+    often keeps its old header.
     """
     columns, rows = header_number(header, "NCOLS_ODD"), header_number(header, "NROWS")
     if not columns or not rows:

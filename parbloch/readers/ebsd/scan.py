@@ -12,7 +12,8 @@ from parbloch.readers.common.options import EulerFrame
 
 SCATTERED = "its points are scattered, not on a regular grid; export the map as a grid"
 
-# The axis of the half turn that takes the frame of the Euler angles to that of the map.
+# An EBSD system gives its Euler angles and its map coordinates in different frames, related by a
+# rotation of 180 degrees. This is its axis for each euler_frame, in words and as a vector.
 _HALF_TURNS = {
     "edax1": ("x + y", (1, 1, 0)),
     "edax2": ("x - y", (1, -1, 0)),
@@ -20,12 +21,16 @@ _HALF_TURNS = {
     "edax4": ("y", (0, 1, 0)),
     "oxford": ("x", (1, 0, 0)),
 }
-# Coordinates are rounded in print; further from a node than this many steps is off the grid.
+# Printed coordinates are rounded, so a point may miss its grid node by this fraction of a step.
 _OFF_GRID = 0.15
 
 
 def grid_index(coordinate: np.ndarray) -> tuple[np.ndarray, float | None]:
-    """The node of an evenly spaced row that each (n,) coordinate is on, and the step, if any."""
+    """Fit evenly spaced nodes to (n,) coordinates along one axis.
+
+    Returns the (n,) index of each point's node, from 0, and the step between nodes in the unit of
+    the coordinates. The step is None if all the coordinates are equal.
+    """
     if not (np.abs(coordinate) < 1e15).all():
         raise InputError(f"a coordinate is not a finite number: {DAMAGED}")
     levels, level = np.unique(coordinate, return_inverse=True)
@@ -41,9 +46,11 @@ def grid_index(coordinate: np.ndarray) -> tuple[np.ndarray, float | None]:
 
 
 def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The point in each voxel, (nx, ny, nz) with -1 for none, and the (3,) steps of the grid.
+    """Arrange the points of a map, with (n, 3) coordinates, on a voxel grid.
 
-    `coordinates` is (n, 3). Rows that are staggered by half a step are shifted into line.
+    Returns the (nx, ny, nz) index of the point in each voxel, which is -1 where there is none, and
+    the (3,) steps of the grid. On a hexagonal grid every other row is offset by half a step; those
+    rows are shifted into line with the others.
     """
     (i, dx), (j, dy), (k, dz) = (grid_index(column) for column in coordinates.T)
     staggered = is_staggered(i, j)
@@ -60,7 +67,7 @@ def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if np.count_nonzero(point >= 0) < len(i):
         raise InputError(f"some points share a place on its {format_grid(grid)} grid: {DAMAGED}")
     if staggered:
-        # The shifted rows are one point short.
+        # The offset rows have one point fewer, so their last point is repeated.
         point[-1] = np.where(point[-1] < 0, point[-2], point[-1])
     present = (point >= 0).T.ravel()
     if not present.all() and present[: np.count_nonzero(present)].all():
@@ -69,7 +76,11 @@ def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def is_staggered(i: np.ndarray, j: np.ndarray) -> bool:
-    """Whether the nodes (i, j) form a chessboard, as a hexagonal grid does at half its step."""
+    """Whether points with the (n,) node indices `i` and `j` lie on a hexagonal grid.
+
+    For such a grid `grid_index` finds half the true step along x, so the points occupy only every
+    other node, like the black squares of a chessboard.
+    """
     return bool(i.max() > 1 and j.max() > 0 and np.ptp((i + j) % 2) == 0)
 
 
@@ -83,9 +94,11 @@ def ebsd_map(
     void: int,
     frame: EulerFrame,
 ) -> GrainMap:
-    """A grain for each indexed point, and one for all other voxels.
+    """A grain map with one grain for each indexed point, and one void grain for all other voxels.
 
-    `phase` is (n,), with `void` at unindexed points; `euler` is (indexed points, 3) in degrees.
+    `point` and `steps` come from `place_points`, and `unit` is the unit of the steps in metres.
+    `phase` is (n,), and equals `void` at unindexed points. `euler` is (indexed points, 3) Bunge
+    angles in degrees; they are rotated here from `frame` into the frame of the map.
     """
     from scipy.spatial.transform import Rotation
 
@@ -96,11 +109,11 @@ def ebsd_map(
         name, axis = _HALF_TURNS[frame]
         note = (
             f"Euler angles are turned by 180 degrees about {name} into the frame of the map "
-            f"(euler_frame: {frame}; map leaves them as written)"
+            f"(euler_frame: {frame}; euler_frame: map leaves them as written)"
         )
         if count:
             euler = rotation_to_euler(Rotation.from_quat([*axis, 0]) * euler_to_rotation(euler))
-    # The last entry serves the -1 of voxels without a point.
+    # A voxel without a point has the index -1, so it picks the extra last entry, the void grain.
     grain = np.full(len(phase) + 1, count, dtype=index_type(count + 1))
     grain[:-1][indexed] = np.arange(count)
     voxels = grain[point]

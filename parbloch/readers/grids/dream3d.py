@@ -1,4 +1,8 @@
-"""DREAM.3D files: version 6 (FileVersion 7.0) and NX (8.0)."""
+"""DREAM.3D files: version 6 (FileVersion 7.0) and NX (8.0).
+
+DREAM.3D calls a voxel a cell, a grain a feature, and a phase an ensemble. Each of the three has a
+group of arrays of its own.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -10,8 +14,8 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap, Phase, renumber
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
     check_voxel,
+    check_voxel_count,
     format_grid,
     whole_numbers,
 )
@@ -20,7 +24,8 @@ from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import to_bunge, to_degrees, unit_name
 from parbloch.readers.common.voxel_arrays import oriented_voxels
 
-# Usual names of arrays, best first; letter case, blanks and underscores are ignored.
+# The usual names of each array, in order of preference. Letter case, blanks and underscores are
+# ignored.
 _IDS = ("featureids", "grainids")
 _PHASES = ("phases", "phase")
 _ORIENTATIONS = ("eulerangles", "avgeulerangles", "avgeuler", "eulers", "quats", "avgquats")
@@ -32,6 +37,8 @@ _MAX_GROUPS = 10_000
 
 @dataclass(frozen=True, eq=False)
 class _Image:
+    """A voxel grid in the file. `cells` is the group of its voxel arrays, inside `container`."""
+
     container: h5py.Group
     cells: h5py.Group
     grid: tuple[int, ...]
@@ -40,25 +47,28 @@ class _Image:
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
     with open_hdf5(path) as file:
-        image, ids = _choose(_images(file), options.array)
+        image, ids = _choose_image(_find_images(file), options.array)
         others = [g for g in members(image.container, h5py.Group).values() if g != image.cells]
-        ensembles = [g for g in others if _find(g, ("crystalstructures", *_PHASE_NAMES))]
+        ensembles = [g for g in others if _find_dataset(g, ("crystalstructures", *_PHASE_NAMES))]
         features = [group for group in others if group not in ensembles]
-        grain_map = _grain_map(image, ids, features, options)
-        names = next(filter(None, (_find(group, _PHASE_NAMES) for group in ensembles)), None)
+        grain_map = _read_grains(image, ids, features, options)
+        names = next(
+            filter(None, (_find_dataset(group, _PHASE_NAMES) for group in ensembles)), None
+        )
         listed = [] if names is None else read_dataset(names).ravel().tolist()
     phases = {number: Phase(str(name)) for number, name in enumerate(listed) if number}
     return replace(grain_map, voxel=check_voxel(image.spacing), void=(0,), phases=phases)
 
 
-def _find(group: h5py.Group, names: tuple[str, ...]) -> h5py.Dataset | None:
+def _find_dataset(group: h5py.Group, names: tuple[str, ...]) -> h5py.Dataset | None:
+    """The dataset in `group` that has the earliest of `names`, or None."""
     datasets = members(group, h5py.Dataset)
     plain = {name.lower().replace(" ", "").replace("_", ""): datasets[name] for name in datasets}
     return next((plain[name] for name in names if name in plain), None)
 
 
-def _images(file: h5py.File) -> list[_Image]:
-    """Every group of cell arrays on an image geometry."""
+def _find_images(file: h5py.File) -> list[_Image]:
+    """Every voxel grid in the file, once for each group of cell arrays that fits it."""
     images = []
     level = [file]
     for _ in range(_MAX_DEPTH):
@@ -75,8 +85,9 @@ def _images(file: h5py.File) -> list[_Image]:
             else:
                 continue
             grid = tuple(int(n) for n in counts.reshape(3))
-            check_grid(grid)
-            # Single precision holds 0.8 as 0.80000001; its shortest decimal is what was typed.
+            check_voxel_count(grid)
+            # Single precision stores 0.8 as 0.80000001. Going through the shortest decimal string
+            # recovers the value that the user typed.
             spacing = np.array([float(str(step)) for step in spacing.reshape(3)])
             for cells in members(group, h5py.Group).values():
                 if any(d.shape[:3] == grid[::-1] for d in members(cells, h5py.Dataset).values()):
@@ -85,8 +96,11 @@ def _images(file: h5py.File) -> list[_Image]:
     return images
 
 
-def _choose(images: list[_Image], array: str | None) -> tuple[_Image, h5py.Dataset | None]:
-    """The image to read, and its grain numbers if it has any."""
+def _choose_image(images: list[_Image], array: str | None) -> tuple[_Image, h5py.Dataset | None]:
+    """The image to read, and its dataset of grain numbers if it has one.
+
+    `array` is the case's key of that name. It is needed if the file has several images.
+    """
     everything = [(i, d) for i in images for d in members(i.cells, h5py.Dataset).values()]
     if not everything:
         raise InputError(
@@ -100,7 +114,8 @@ def _choose(images: list[_Image], array: str | None) -> tuple[_Image, h5py.Datas
         found = [
             (image, dataset)
             for image in images
-            if (dataset := _find(image.cells, (*_IDS, *_ORIENTATIONS, *_PHASES))) is not None
+            if (dataset := _find_dataset(image.cells, (*_IDS, *_ORIENTATIONS, *_PHASES)))
+            is not None
         ]
     if len(found) != 1:
         listing = ", ".join(dataset.name for _, dataset in (found or everything)[:12])
@@ -108,12 +123,15 @@ def _choose(images: list[_Image], array: str | None) -> tuple[_Image, h5py.Datas
             f"{len(found)} arrays could hold its grains; name one with the key array: {listing}"
         )
     image, dataset = found[0]
-    is_ids = dataset not in (_find(image.cells, _ORIENTATIONS), _find(image.cells, _PHASES))
+    is_ids = dataset not in (
+        _find_dataset(image.cells, _ORIENTATIONS),
+        _find_dataset(image.cells, _PHASES),
+    )
     return image, dataset if is_ids else None
 
 
 def _cell_array(image: _Image, dataset: h5py.Dataset, widths: tuple[int, ...]) -> np.ndarray:
-    """A view indexed [x, y, z, component]."""
+    """A cell array as (nx, ny, nz, components), where `widths` lists the allowed components."""
     shape = (*dataset.shape, 1)[:4]
     if dataset.ndim > 4 or shape[:3] != image.grid[::-1] or shape[3] not in widths:
         raise InputError(
@@ -130,8 +148,12 @@ def _cell_numbers(image: _Image, dataset: h5py.Dataset) -> np.ndarray:
 def _feature_array(
     features: list[h5py.Group], names: tuple[str, ...], ids: np.ndarray
 ) -> tuple[np.ndarray, str] | None:
-    """The rows of a feature array for the (n,) `ids`, and its name; row 0 is a placeholder."""
-    found = [dataset for group in features if (dataset := _find(group, names)) is not None]
+    """The (n, components) rows of a feature array for the sorted (n,) `ids`, and its name.
+
+    Returns None if no group in `features` has an array with one of `names`. The ids index the array
+    directly, because DREAM.3D keeps row 0 as a placeholder.
+    """
+    found = [dataset for group in features if (dataset := _find_dataset(group, names)) is not None]
     fitting = [dataset for dataset in found if ids[0] >= 0 and len(dataset) > ids[-1]]
     if not found:
         return None
@@ -144,11 +166,15 @@ def _feature_array(
     return values.reshape(len(values), -1)[ids], fitting[0].name
 
 
-def _grain_map(
+def _read_grains(
     image: _Image, ids: h5py.Dataset | None, features: list[h5py.Group], options: ReadOptions
 ) -> GrainMap:
-    cell_phases, cell_angles = _find(image.cells, _PHASES), _find(image.cells, _ORIENTATIONS)
-    mask = _find(image.cells, _MASKS)
+    """The grains of an image, with phases and orientations from its cells or else its features."""
+    cell_phases, cell_angles = (
+        _find_dataset(image.cells, _PHASES),
+        _find_dataset(image.cells, _ORIENTATIONS),
+    )
+    mask = _find_dataset(image.cells, _MASKS)
     if ids is not None:
         used, grain = renumber(_cell_numbers(image, ids))
         notes = [f"grains are {ids.name}, and 0 is void"]
@@ -164,7 +190,8 @@ def _grain_map(
     else:
         phase = used.astype(np.int32)[grain]
         notes.append("it has no Phases, so each feature is its own phase")
-    # Bad cells need not agree in anything, and a grain may hold several phases.
+    # The cells of one feature may have different phases, above all those of feature 0, which
+    # collects the bad cells. So each pair of a feature and a phase becomes a grain.
     if cell_phases is not None:
         phases, phase_index = renumber(phase)
         pairs, grain = renumber(grain.astype(np.int64) * len(phases) + phase_index)
@@ -181,15 +208,15 @@ def _grain_map(
         grain_map, source = GrainMap(grain, table, found[0]), found[1]
     else:
         return GrainMap(grain, table).noted(*notes, "the file has no orientations")
-    return _in_degrees(grain_map.noted(*notes), source, options)
+    return _with_bunge_angles(grain_map.noted(*notes), source, options)
 
 
-def _in_degrees(grain_map: GrainMap, source: str, options: ReadOptions) -> GrainMap:
-    """Convert `euler` from the file's angles or quaternions."""
+def _with_bunge_angles(grain_map: GrainMap, source: str, options: ReadOptions) -> GrainMap:
+    """Convert `euler` from the file's angles or quaternions to Bunge angles in degrees."""
     values = np.asarray(grain_map.euler, dtype=float)
     if values.shape[1] not in (3, 4):
         raise InputError(f"{source} has {values.shape[1]} components, not 3 or 4: {DAMAGED}")
-    # Unindexed points of EDAX maps keep their angles of 4 pi.
+    # EDAX marks an unindexed point by angles of 4 pi, which survive the import into DREAM.3D.
     phase = np.where((np.abs(values - 4 * np.pi) < 0.01).all(axis=1), 0, grain_map.phase)
     euler = np.zeros((len(values), 3))
     if values.shape[1] == 3:

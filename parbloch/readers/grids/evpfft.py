@@ -10,7 +10,7 @@ from parbloch.materials.tensors import check_stiffness, isotropic
 from parbloch.microstructure.grain_map import GrainMap, Phase
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
+    check_voxel_count,
     format_grid,
     whole_numbers,
     x_fastest,
@@ -40,7 +40,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     origin = numbers[:, :3].min(axis=0)
     index = numbers[:, :3] - origin
     grid = (index.max(axis=0) + 1).tolist()
-    if check_grid(grid) != len(values):
+    if check_voxel_count(grid) != len(values):
         raise InputError(
             f"i, j and k span {format_grid(grid)} voxels, but it has {len(values)} rows: {DAMAGED}"
         )
@@ -68,14 +68,18 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
                 "define their materials in the case"
             )
         phases[solid[0]] = Phase(
-            stiffness=_stiffness(options.material_file, options.stiffness_unit)
+            stiffness=_read_elastic_file(options.material_file, options.stiffness_unit)
         )
         grain_map = grain_map.noted(f"elastic constants are from {options.material_file.name}")
     return replace(grain_map, phases=phases, void=void)
 
 
-def _stiffness(path: Path, unit: float | None) -> np.ndarray:
-    """(6, 6) in Pa from an elastic file: 0 and a Voigt matrix, or 1, E and Poisson's ratio."""
+def _read_elastic_file(path: Path, unit: float | None) -> np.ndarray:
+    """The (6, 6) stiffness in Pa from EVPFFT's elastic file, whose `unit` is given in Pa.
+
+    The file starts with a flag: 0 is followed by a Voigt matrix, and 1 by Young's modulus and
+    Poisson's ratio.
+    """
     if unit is None:
         raise InputError(f"{path.name} does not state its unit; add stiffness_unit, such as MPa")
     rows = []
@@ -90,6 +94,6 @@ def _stiffness(path: Path, unit: float | None) -> np.ndarray:
     if rows[:1] == [[1]] and rows[1:] and len(rows[1]) == 2 and -1 < rows[1][1] < 0.5:
         return check_stiffness(isotropic(rows[1][0] * unit, rows[1][1]), path.name)
     raise InputError(
-        f"{path.name} is truncated, or is no EVPFFT elastic file: it needs 0 and then six rows of "
-        "six constants, or 1 and then Young's modulus and Poisson's ratio"
+        f"{path.name} is truncated, or is not an EVPFFT elastic file: it needs 0 and then six "
+        "rows of six constants, or 1 and then Young's modulus and Poisson's ratio"
     )

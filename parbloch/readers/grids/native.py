@@ -44,7 +44,8 @@ def read_npz(path: Path, options: ReadOptions) -> GrainMap:
     with library_errors("an .npz archive"), zipfile.ZipFile(path) as archive:
         entries = {entry.filename.removesuffix(".npy"): entry for entry in archive.infolist()}
         for entry in entries.values():
-            # Opening compares the two copies of each name, so a damaged one hides no array.
+            # A zip archive stores each name twice, and opening an entry compares the two. Without
+            # this, an array with a damaged name would be ignored silently.
             archive.open(entry).close()
         if any(entry.comment for entry in entries.values()):
             raise InputError(f"its list of arrays is garbled: {DAMAGED}")
@@ -53,7 +54,7 @@ def read_npz(path: Path, options: ReadOptions) -> GrainMap:
             check_stored(name, entries[name].file_size, file_size(path))
             with archive.open(entries[name]) as file:
                 arrays[key] = read_array(file, entries[name].file_size, name)
-                # The checksum is compared only once the end is reached.
+                # zipfile checks an entry's checksum only when it is read to the end.
                 if file.read(1):
                     raise InputError(f"{name} is longer than its header says: {DAMAGED}")
     return from_arrays(arrays, options).noted(*notes)
@@ -91,23 +92,28 @@ def from_arrays(arrays: Mapping[str, np.ndarray], options: ReadOptions) -> Grain
         phase = (
             arrays["phase"].reshape(-1) if arrays["phase"].shape[1:] == (1,) else arrays["phase"]
         )
-        phase = whole_numbers(_numbers(phase, "phase", (rows["phase"],)), "phase")
+        phase = whole_numbers(_check_numeric(phase, "phase", (rows["phase"],)), "phase")
         grain_map = replace(grain_map, phase=phase[used].astype(np.int64))
     if "euler" in arrays:
-        # Only our own writer stamps a version, and its angles are degrees however small.
+        # Only parbloch's export writes format_version. Its angles are known to be degrees, even if
+        # they are small enough to look like radians.
         unit: AngleUnit | None = "deg" if "format_version" in arrays else None
         unit = options.angle_unit or unit
         euler = to_degrees(
-            _numbers(arrays["euler"], "euler", (rows["euler"], 3))[used], "deg", unit
+            _check_numeric(arrays["euler"], "euler", (rows["euler"], 3))[used], "deg", unit
         )
         grain_map = replace(grain_map, euler=euler).noted(
             f"orientations are Bunge angles in {unit_name('deg', unit)}"
         )
-    return replace(_with_size(grain_map, arrays), phases=_phases(arrays))
+    return replace(_with_size(grain_map, arrays), phases=_stored_phases(arrays))
 
 
 def _match_names(found: Iterable[str]) -> tuple[dict[str, str], list[str]]:
-    """The file's name for each array that we read, and a note on the others."""
+    """Map each name of ARRAYS that the file has to its spelling there, and note the other arrays.
+
+    A name that looks like a misspelling of phase or euler is refused, since ignoring that array
+    would silently give another microstructure.
+    """
     found = list(found)
     names = {name.lower(): name for name in found if name.lower() in ARRAYS}
     if "grain" not in names:
@@ -125,7 +131,7 @@ def _match_names(found: Iterable[str]) -> tuple[dict[str, str], list[str]]:
     return names, [f"arrays not read: {', '.join(others[:12])}"] if others else []
 
 
-def _numbers(array: np.ndarray, name: str, shape: tuple[int, ...]) -> np.ndarray:
+def _check_numeric(array: np.ndarray, name: str, shape: tuple[int, ...]) -> np.ndarray:
     if array.shape != shape or array.dtype.kind not in "biuf":
         raise InputError(
             f"{name} has the shape {array.shape} and the type {array.dtype}; "
@@ -135,11 +141,12 @@ def _numbers(array: np.ndarray, name: str, shape: tuple[int, ...]) -> np.ndarray
 
 
 def _with_size(grain_map: GrainMap, arrays: Mapping[str, np.ndarray]) -> GrainMap:
+    """The map with its voxel size in metres, if the file has the array lattice or size."""
     n = grain_map.dimension
     if "lattice" in arrays:
-        vectors = _numbers(arrays["lattice"], "lattice", (n, n))
+        vectors = _check_numeric(arrays["lattice"], "lattice", (n, n))
     elif "size" in arrays:
-        vectors = np.diag(_numbers(np.atleast_1d(arrays["size"]), "size", (n,)))
+        vectors = np.diag(_check_numeric(np.atleast_1d(arrays["size"]), "size", (n,)))
         if not (np.diag(vectors) > 0).all():
             raise InputError("size must be positive: the edges of the cell, in metres")
     else:
@@ -150,15 +157,16 @@ def _with_size(grain_map: GrainMap, arrays: Mapping[str, np.ndarray]) -> GrainMa
     return replace(grain_map, voxel=check_voxel(voxel), unit=1.0)
 
 
-def _phases(arrays: Mapping[str, np.ndarray]) -> dict[int, Phase]:
+def _stored_phases(arrays: Mapping[str, np.ndarray]) -> dict[int, Phase]:
+    """The materials stored in the file, by phase number; empty if it stores none."""
     keys = ("phase_name", "phase_stiffness", "phase_density")
     if not any(key in arrays for key in keys):
         return {}
     if not all(key in arrays for key in keys):
         raise InputError(f"{', '.join(keys)} go together; save all three or none")
     names = arrays["phase_name"].ravel().tolist()
-    stiffness = _numbers(arrays["phase_stiffness"], "phase_stiffness", (len(names), 6, 6))
-    density = _numbers(arrays["phase_density"], "phase_density", (len(names),))
+    stiffness = _check_numeric(arrays["phase_stiffness"], "phase_stiffness", (len(names), 6, 6))
+    density = _check_numeric(arrays["phase_density"], "phase_density", (len(names),))
     if not (np.isfinite(density) & (density > 0)).all():
         raise InputError("phase_density must be positive, in kg/m^3")
     return {

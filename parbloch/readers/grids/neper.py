@@ -1,4 +1,8 @@
-"""Neper's raster tessellations (.tesr), formats 2.0 to 2.2."""
+"""Neper's raster tessellations (.tesr), formats 2.0 to 2.2.
+
+Neper calls a grain a cell. The voxel fields are **data (the cell of each voxel), **oridata (its
+orientation) and **oridef (whether that orientation is defined).
+"""
 
 import re
 from dataclasses import dataclass, field, replace
@@ -10,9 +14,9 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap, renumber
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
     check_stored,
     check_voxel,
+    check_voxel_count,
     whole_numbers,
     x_fastest,
 )
@@ -22,7 +26,8 @@ from parbloch.readers.common.tables import read_numbers
 from parbloch.readers.common.voxel_arrays import oriented_voxels
 from parbloch.support.text import MAX_TEXT_BYTES, decode_text, read_bytes, wide_encoding
 
-# The word that marks the inverse of Bunge's rotation: Neper 4.10 exchanged the two.
+# For each format version, the word that marks the inverse of Bunge's rotation. Neper 4.10 exchanged
+# the meanings of active and passive.
 _INVERSE_WORD = {"2.0": "passive", "2.1": "passive", "2.2": "active"}
 _INTEGERS = {"binary8": "u1", "binary16": "i2", "binary32": "i4"}
 _VOXEL_FIELDS = ("**data", "**oridata", "**oridef")
@@ -33,7 +38,7 @@ _MAX_BYTES = 2**34
 
 @dataclass
 class _Raster:
-    """The fields of a file. Voxel fields stay raw until they are needed."""
+    """The fields of a .tesr file. The large voxel fields are decoded only when they are needed."""
 
     path: Path
     version: str = ""
@@ -48,13 +53,14 @@ class _Raster:
 
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
-    raster = _scan(path)
+    raster = _scan_keywords(path)
     if "**data" not in raster.blocks and "**oridata" not in raster.blocks:
         raise InputError("it has neither **data nor **oridata, so no voxels; export it with them")
-    # Read first, so that their length confirms the grid before it is allocated.
-    voxel_values = _values(raster, "**oridata") if "**oridata" in raster.blocks else None
+    # Read the voxel fields first. Their length confirms the header's grid before an array of that
+    # size is allocated.
+    voxel_values = _read_voxel_field(raster, "**oridata") if "**oridata" in raster.blocks else None
     if "**data" in raster.blocks:
-        cell = x_fastest(whole_numbers(_values(raster, "**data"), "**data"), raster.grid)
+        cell = x_fastest(whole_numbers(_read_voxel_field(raster, "**data"), "**data"), raster.grid)
     else:
         cell = np.ones(raster.grid, dtype=np.uint8)
     used, grain = renumber(cell)
@@ -77,11 +83,15 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
 
 
 def side_files(path: Path) -> list[Path]:
-    return [block for _, block in _scan(path).blocks.values() if isinstance(block, Path)]
+    """The files in which this one stores voxel fields, by the keyword *file."""
+    return [block for _, block in _scan_keywords(path).blocks.values() if isinstance(block, Path)]
 
 
-def _scan(path: Path) -> _Raster:
-    """Walk through the keywords. Binary blocks are stepped over, since they may hold a `*`."""
+def _scan_keywords(path: Path) -> _Raster:
+    """Go through the file keyword by keyword, and record each field.
+
+    Binary data are skipped by their length, since they may contain the `*` that starts a keyword.
+    """
     data = read_bytes(path, _MAX_BYTES)
     if wide_encoding(data):
         data = decode_text(data, path).encode()
@@ -89,7 +99,7 @@ def _scan(path: Path) -> _Raster:
     start = re.search(rb"\*\*\*tesr", data, re.IGNORECASE)
     position = start.end() if start else len(data)
     while True:
-        key, position = _word(data, position)
+        key, position = _next_word(data, position)
         key = key.lower()
         if key == "***end":
             return raster
@@ -109,7 +119,8 @@ def _scan(path: Path) -> _Raster:
             _read_general(raster)
 
 
-def _word(data: bytes, position: int) -> tuple[str, int]:
+def _next_word(data: bytes, position: int) -> tuple[str, int]:
+    """The first word at or after `position`, and the position after it."""
     match = _WORD.match(data, position)
     if match is None:
         raise InputError(f"it stops before ***end: {DAMAGED}")
@@ -140,7 +151,7 @@ def _read_general(raster: _Raster) -> None:
     n = raster.dimension = int(text[0])
     numbers = read_numbers(text, 1 + 2 * n, "**general")
     if np.isfinite(numbers).all():
-        check_grid([int(count) for count in numbers[1 : 1 + n]])
+        check_voxel_count([int(count) for count in numbers[1 : 1 + n]])
     raster.grid = (*whole_numbers(numbers[1 : 1 + n], "**general").tolist(), 1, 1)[:3]
     raster.voxel = np.append(numbers[1 + n :], [numbers[1 + n]] * (3 - n))
 
@@ -150,14 +161,14 @@ def _scan_voxels(raster: _Raster, key: str, data: bytes, position: int) -> int:
     if not raster.version or not raster.grid:
         raise InputError(f"{key} comes before **format and **general: {DAMAGED}")
     if key == "**oridata":
-        raster.voxel_descriptor, position = _word(data, position)
+        raster.voxel_descriptor, position = _next_word(data, position)
     encoding = raster.encoding
-    word, after = _word(data, position)
+    word, after = _next_word(data, position)
     if word.lower().startswith(("ascii", "binary")) or not encoding:
         encoding, position = word.lower(), after
-        word, after = _word(data, position)
+        word, after = _next_word(data, position)
     if word.lower() == "*file":
-        name, position = _word(data, after)
+        name, position = _next_word(data, after)
         raster.blocks[key] = encoding, raster.path.parent / name.replace("\\", "/")
         return position
     if encoding == "ascii":
@@ -165,30 +176,31 @@ def _scan_voxels(raster: _Raster, key: str, data: bytes, position: int) -> int:
     else:
         line_end = _LINE_END.match(data, position)
         position = line_end.end() if line_end else len(data)
-        count, dtype = _layout(raster, key, encoding)
+        count, dtype = _field_layout(raster, key, encoding)
         stop = position + count * dtype.itemsize
         check_stored(key, stop - position, len(data) - position, compressed=False)
     raster.blocks[key] = encoding, memoryview(data)[position:stop]
     return stop
 
 
-def _layout(raster: _Raster, key: str, encoding: str) -> tuple[int, np.dtype]:
+def _field_layout(raster: _Raster, key: str, encoding: str) -> tuple[int, np.dtype]:
     """How many numbers a voxel field has, and their type."""
     name = encoding.removesuffix("_big")
     if name not in _INTEGERS and encoding != "ascii":
         raise InputError(f"{key} has the unknown encoding {encoding[:20]!a}: {DAMAGED}")
     order = "<" if name == encoding else ">"
-    count = check_grid(raster.grid)
+    count = check_voxel_count(raster.grid)
     if key == "**oridata":
-        # Binary orientations are doubles, whatever their label.
+        # Binary orientations are always 8-byte floats, whichever size the encoding's name gives.
         descriptor, _, _ = _convention(raster, raster.voxel_descriptor)
         return count * WIDTHS[descriptor], np.dtype(f"{order}f8")
     return count, np.dtype(order + _INTEGERS.get(name, "f8"))
 
 
-def _values(raster: _Raster, key: str) -> np.ndarray:
+def _read_voxel_field(raster: _Raster, key: str) -> np.ndarray:
+    """The numbers of the voxel field `key` as a flat array, with x varying fastest."""
     encoding, block = raster.blocks[key]
-    count, dtype = _layout(raster, key, encoding)
+    count, dtype = _field_layout(raster, key, encoding)
     if isinstance(block, Path):
         key = f"{block.name} ({key})"
         block = memoryview(read_bytes(block, MAX_TEXT_BYTES if encoding == "ascii" else _MAX_BYTES))
@@ -201,7 +213,11 @@ def _values(raster: _Raster, key: str) -> np.ndarray:
 
 
 def _convention(raster: _Raster, word: str) -> tuple[str, bool, str]:
-    """The descriptor, whether it gives the inverse of Bunge's rotation, and both in words."""
+    """Interpret a `word` such as "rodrigues:passive".
+
+    Returns the descriptor, whether the values are the inverse of Bunge's rotation, and a phrase for
+    the log that says both.
+    """
     name, _, sense = word.lower().partition(":")
     if sense not in ("", "active", "passive"):
         raise InputError(f"{word[:40]!a} is neither active nor passive: {DAMAGED}")
@@ -220,7 +236,7 @@ def _cell_count(raster: _Raster) -> int:
 
 
 def _cell_phases(raster: _Raster, used: np.ndarray) -> tuple[np.ndarray, str]:
-    """The phase of each of the `used` cells, with 0 for void, and what the numbers are."""
+    """The (n,) phases of the (n,) `used` cells, with 0 for void, and their source for the log."""
     last = _cell_count(raster) if "**cell" in raster.texts else used[-1]
     if "**data" not in raster.blocks:
         return used, "all 1"
@@ -238,6 +254,7 @@ def _cell_phases(raster: _Raster, used: np.ndarray) -> tuple[np.ndarray, str]:
 def _cell_orientations(
     raster: _Raster, used: np.ndarray, options: ReadOptions
 ) -> tuple[np.ndarray | None, list[str]]:
+    """(n, 3) Bunge angles in degrees for the (n,) `used` cells, or None, and lines for the log."""
     if "*ori" not in raster.texts or "**data" not in raster.blocks:
         return None, ["the file has no orientations"]
     word, text = (*raster.texts["*ori"].split(maxsplit=1), "", "")[:2]
@@ -253,14 +270,18 @@ def _cell_orientations(
 def _with_voxel_orientations(
     cells: GrainMap, values: np.ndarray, raster: _Raster, options: ReadOptions
 ) -> tuple[GrainMap, list[str]]:
-    """Use **oridata. A voxel where it is undefined has its cell's orientation, or is unindexed."""
+    """The map with the orientations `values` of **oridata, and lines for the log.
+
+    A voxel whose orientation is undefined takes that of its cell. If the cells have no
+    orientations, it counts as unindexed.
+    """
     descriptor, inverse, meaning = _convention(raster, raster.voxel_descriptor)
     values = values.reshape(-1, WIDTHS[descriptor])
     grain = cells.grain.T.ravel()
     phase = cells.phase[grain]
     defined = phase != 0
     if "**oridef" in raster.blocks:
-        defined &= _values(raster, "**oridef") != 0
+        defined &= _read_voxel_field(raster, "**oridef") != 0
     notes = [f"orientations of voxels are {meaning}"]
     if cells.euler is None:
         euler, phase = np.zeros((len(grain), 3)), np.where(defined, phase, 0)

@@ -1,4 +1,4 @@
-"""NumPy's .npy files, read without pickles."""
+"""NumPy's .npy files. Pickled objects are refused, since loading them could run code."""
 
 import math
 from pathlib import Path
@@ -8,7 +8,7 @@ import numpy as np
 
 from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
-from parbloch.readers.common.checks import check_grid, check_stored, library_errors
+from parbloch.readers.common.checks import check_stored, check_voxel_count, library_errors
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.voxel_arrays import label_image
 from parbloch.support.text import file_size
@@ -21,7 +21,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
 
 
 def read_array(file: IO[bytes], size: int, what: str) -> np.ndarray:
-    """The array in a seekable stream of `size` bytes."""
+    """Read .npy data from a seekable stream of `size` bytes, checking its header first."""
     version = np.lib.format.read_magic(file)
     if version == (1, 0):
         shape, _, dtype = np.lib.format.read_array_header_1_0(file)
@@ -32,7 +32,7 @@ def read_array(file: IO[bytes], size: int, what: str) -> np.ndarray:
             f"{what} holds pickled Python objects, which could run code; save plain numbers"
         )
     if shape:
-        check_grid(shape[:3])
+        check_voxel_count(shape[:3])
     check_stored(what, math.prod(shape) * dtype.itemsize, size - file.tell(), compressed=False)
     file.seek(0)
     return np.lib.format.read_array(file, allow_pickle=False)

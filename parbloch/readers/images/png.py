@@ -7,26 +7,27 @@ import numpy as np
 
 from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap, Phase
-from parbloch.readers.common.checks import check_grid, check_stored, library_errors
+from parbloch.readers.common.checks import check_stored, check_voxel_count, library_errors
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.voxel_arrays import ROWS_AND_COLUMNS, colour_image, label_image
 from parbloch.support.text import file_size, read_head
 
-# Bytes 24 and 25 are the bit depth and the colour type.
-_DEEP_COLOUR = (b"\x10\x02", b"\x10\x04", b"\x10\x06")
+# Bytes 24 and 25 of a PNG file are its bit depth and colour type. These pairs mean 16 bits with
+# several channels: RGB, grey and alpha, or RGB and alpha.
+_SIXTEEN_BIT_COLOUR = (b"\x10\x02", b"\x10\x04", b"\x10\x06")
 
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
     from PIL.PngImagePlugin import PngImageFile
 
-    if read_head(path, 26)[24:] in _DEEP_COLOUR:
+    if read_head(path, 26)[24:] in _SIXTEEN_BIT_COLOUR:
         raise InputError("it has 16-bit colour channels; save it as grey values, or with 8 bits")
     with library_errors("PNG"):
         with PngImageFile(path) as image:
-            check_stored("the image", check_grid(image.size) // 8, file_size(path))
+            check_stored("the image", check_voxel_count(image.size) // 8, file_size(path))
             if image.n_frames > 1:
                 raise InputError("it is animated; save the frames as a TIFF stack")
-            # Loading alone does not compare the checksums of the pixels.
+            # Pillow checks the checksums of the pixel data only in verify(), and not when loading.
             image.verify()
         with PngImageFile(path) as image:
             pixels = np.asarray(image)

@@ -16,9 +16,9 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
     check_stored,
     check_voxel,
+    check_voxel_count,
     import_extra,
     library_errors,
 )
@@ -35,15 +35,19 @@ _METRES = {
     "cm": 1e-2,
     "m": 1.0,
 }
-_JPEG = (6, 7)
+_JPEG = (6, 7)  # values of the TIFF tag Compression
 _MAX_PAGES = 2**17
 
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
     tifffile = import_extra("tifffile", "tiff")
-    # Without its flag, OME metadata could send the library to other files.
-    with library_errors("TIFF"), _complaints(), tifffile.TiffFile(path, is_ome=False) as file:
-        pixels = _pixels(file, path, tifffile.TIFF.DECOMPRESSORS)
+    # OME metadata can refer to other files. With is_ome=False, tifffile does not open them.
+    with (
+        library_errors("TIFF"),
+        _refuse_logged_warnings(),
+        tifffile.TiffFile(path, is_ome=False) as file,
+    ):
+        pixels = _read_pixels(file, path, tifffile.TIFF.DECOMPRESSORS)
         steps, unit = _calibration(file)
     pixels = pixels.transpose(2, 1, 0, 3)
     if pixels.shape[2] == 1:
@@ -55,8 +59,11 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
 
 
 @contextmanager
-def _complaints() -> Iterator[None]:
-    """Refuse a file that tifffile complains of: it logs a broken page, and goes on without it."""
+def _refuse_logged_warnings() -> Iterator[None]:
+    """Refuse the file if tifffile logs a warning while reading it.
+
+    tifffile does not raise an error for a broken page. It logs it, and goes on without that page.
+    """
     logger, handler = logging.getLogger("tifffile"), BufferingHandler(_MAX_PAGES)
     handler.setLevel(logging.WARNING)
     propagates, logger.propagate = logger.propagate, False
@@ -67,13 +74,13 @@ def _complaints() -> Iterator[None]:
         logger.removeHandler(handler)
         logger.propagate = propagates
     for record in handler.buffer:
-        # Text in another encoding does the pixels no harm.
+        # Warnings about metadata text that is not ASCII do not concern the pixels.
         if "ASCII" not in record.getMessage():
             raise InputError(f"{re.sub('<.*?> ', '', record.getMessage())[:160]}: {DAMAGED}")
 
 
-def _pixels(file: Any, path: Path, decompressors: Any) -> np.ndarray:
-    """The image as [page, row, column, sample]."""
+def _read_pixels(file: Any, path: Path, decompressors: Any) -> np.ndarray:
+    """The pixels of an open TiffFile, with the shape (pages, rows, columns, colour channels)."""
     size = file_size(path)
     if len(file.pages) > _MAX_PAGES:
         raise InputError(f"it has more than {_MAX_PAGES} pages; export a smaller region")
@@ -94,22 +101,25 @@ def _pixels(file: Any, path: Path, decompressors: Any) -> np.ndarray:
         raise InputError("it has several channels or times as well as slices; save one stack")
 
     planes, depth, rows, columns, samples = first.shaped
-    # A large ImageJ stack has one directory, followed by all its slices.
+    # A large ImageJ stack has a header for its first slice only, so it shows as a single page.
     count = max(len(pages), math.prod(series.shape) // math.prod(first.shape))
     announced = int((file.imagej_metadata or {}).get("images", ome.get("Z", 0)))
     if announced > count:
         raise InputError(f"it announces {announced} pages but has {count}: {DAMAGED}")
-    bits = check_grid((columns, rows, count * depth)) * planes * samples * first.bitspersample
+    bits = (
+        check_voxel_count((columns, rows, count * depth)) * planes * samples * first.bitspersample
+    )
     check_stored("the image", bits // 8, size, compressed=first.compression != 1)
     if count > len(pages):
         pixels = series.asarray()
     elif first.compression in decompressors:
         pixels = file.asarray(key=[page.index for page in pages], maxworkers=1)
     else:
-        pixels = _through_pillow(path, pages)
+        pixels = _read_with_pillow(path, pages)
         planes, samples = 1, planes * samples
     pixels = pixels.reshape(count, planes, depth, rows, columns, samples)
-    # Writers of arrays store a stack of three or four slices as the planes of a colour image.
+    # When an array with an axis of length three or four is saved, tifffile may store that axis as
+    # colour channels. In these two cases it is really an axis of the grid.
     if planes > 1 and count == 1 and file.is_shaped:
         return pixels.reshape(planes * depth, rows, columns, 1)
     if samples > 1 and count == 1 and file.is_shaped and first.dtype != np.uint8:
@@ -117,10 +127,11 @@ def _pixels(file: Any, path: Path, decompressors: Any) -> np.ndarray:
     return np.moveaxis(pixels, 1, -1).reshape(count * depth, rows, columns, planes * samples)
 
 
-def _through_pillow(path: Path, pages: list[Any]) -> np.ndarray:
-    """Pages in a compression that tifffile needs more packages for, such as LZW."""
+def _read_with_pillow(path: Path, pages: list[Any]) -> np.ndarray:
+    """Read pages with Pillow if tifffile needs another package to decompress them, as for LZW."""
     from PIL.TiffImagePlugin import TiffImageFile
 
+    # Pillow may invert an image in which 0 is white, or apply the tag Orientation (274).
     if pages[0].photometric == 0 or 274 in pages[0].tags and pages[0].tags[274].value != 1:
         raise InputError(
             "its compression needs another package; save it with Deflate or without compression, "
@@ -135,24 +146,31 @@ def _through_pillow(path: Path, pages: list[Any]) -> np.ndarray:
 
 
 def _calibration(file: Any) -> tuple[list[float], float | None]:
-    """The voxel's edges and their unit in metres, from ImageJ or OME.
+    """The voxel's three edge lengths and their unit in metres, from ImageJ or OME metadata.
 
-    Resolution tags alone are not trusted: most writers fill them with 1 or 72.
+    Without such metadata the voxel is a cube and the unit is None. TIFF's own resolution tags are
+    not trusted alone, because most programs fill them with 1 or 72.
     """
     page = file.pages[0]
     imagej = file.imagej_metadata or {}
-    if "unit" in imagej and (unit := _metres(imagej["unit"])) and "XResolution" in page.tags:
+    if (
+        "unit" in imagej
+        and (unit := _unit_in_metres(imagej["unit"]))
+        and "XResolution" in page.tags
+    ):
         x, y = (1 / resolution for resolution in page.resolution)
-        units = [_metres(imagej.get(key, imagej["unit"])) or unit for key in ("yunit", "zunit")]
+        units = [
+            _unit_in_metres(imagej.get(key, imagej["unit"])) or unit for key in ("yunit", "zunit")
+        ]
         return [x, y * units[0] / unit, float(imagej.get("spacing", 1)) * units[1] / unit], unit
     ome = dict(re.findall(r'\bPhysicalSize(\w+)="([^"]*)"', page.description[: 2**16]))
     axes = "XYZ" if len(file.pages) > 1 else "XYX"
-    scales = [_metres(ome.get(f"{axis}Unit", "um")) for axis in axes]
+    scales = [_unit_in_metres(ome.get(f"{axis}Unit", "um")) for axis in axes]
     if all(axis in ome for axis in axes) and all(scales):
         return [float(ome[a]) * s / 1e-6 for a, s in zip(axes, scales, strict=True)], 1e-6
     return [1.0, 1.0, 1.0], None
 
 
-def _metres(unit: object) -> float:
-    """The length of a unit, or 0 if it is unknown."""
+def _unit_in_metres(unit: object) -> float:
+    """The length in metres of a unit such as "um", or 0 if the name is unknown."""
     return _METRES.get(re.sub(r"µ|μ|\\u00b5|&#181;", "u", str(unit).strip().lower()), 0.0)

@@ -24,15 +24,15 @@ _OTHER_DESCRIPTOR = re.compile(
     r"\b(kocks|roe|rodrigues|matthies|zyz|alpha\W+beta)\b", re.IGNORECASE
 )
 _LETTERS = str.maketrans({"φ": "phi", "ϕ": "phi", "₁": "1", "₂": "2"})
-_NUMERIC = re.compile(r"\W*\d|\s*#|\s*nan\b", re.IGNORECASE)  # also a damaged number
-_HEAD = 4096  # characters in which a heading is sought
+_NUMERIC = re.compile(r"\W*\d|\s*#|\s*nan\b", re.IGNORECASE)  # a number, even a damaged one
+_HEAD = 4096  # a heading is looked for in this many characters at the start of the file
 
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """What a file holds, before conversion."""
+    """The orientations and weights of a texture file, before conversion to Bunge angles."""
 
-    kind: str
+    kind: str  # the type of file, for the log
     values: np.ndarray  # (n, numbers in one orientation)
     weights: np.ndarray | None
     descriptor: str
@@ -41,7 +41,7 @@ class Columns:
 
 
 def read_columns(text: str, descriptor: str | None) -> Columns:
-    """Orientations and weights, by the names of their columns or else by their places."""
+    """Read orientations and weights, finding their columns by name or else by position."""
     width = WIDTHS[descriptor or "euler-bunge"]
     table = read_table(_without_text_columns(text), width)
     values = table.values
@@ -74,7 +74,8 @@ def _check_bunge(table: Table) -> None:
     """Refuse to assume Bunge angles where the file hints at something else."""
     hint = _OTHER_DESCRIPTOR.search("\n".join(table.titles))
     values = table.values[:, :3]
-    # Half of all Rodrigues components are negative, and a few are large enough to pass for degrees.
+    # Rodrigues vectors are mostly small and half of their components are negative, unlike Phi. The
+    # largest value is no guide, since a few components are large enough to pass for degrees.
     small = len(values) >= 10 and np.median(abs(values)) < np.pi and (values[:, 1] < 0).mean() > 0.2
     if hint or small:
         cause = (
@@ -83,21 +84,28 @@ def _check_bunge(table: Table) -> None:
         raise InputError(f"{cause}; set descriptor to one of {', '.join(WIDTHS)}")
 
 
-def _names(line: str, separator: str) -> list[str]:
+def _column_names(line: str, separator: str) -> list[str]:
     """The fields of a heading, in lower case and without units or punctuation."""
     line = _UNIT_WORD.sub("", line.lower().translate(_LETTERS))
     fields = re.split(separator, re.sub(r"\(.*?\)|\[.*?\]", "", line))
     return [re.sub(r"[\W_]", "", field) for field in fields]
 
 
-def _angles_in(names: list[str]) -> tuple[str, str, str] | None:
+def _angle_names_in(names: list[str]) -> tuple[str, str, str] | None:
+    """The key of _ANGLE_COLUMNS whose three names are all among `names`, if there is one."""
     return next((angles for angles in _ANGLE_COLUMNS if set(angles) <= set(names)), None)
 
 
 def _without_text_columns(text: str) -> str:
-    """A spreadsheet's table without its columns of remarks and its empty ones."""
+    """Remove the columns that hold only remarks, or nothing, from a spreadsheet's table.
+
+    The text is returned unchanged unless a heading names three angles and every row has as many
+    fields as the heading.
+    """
     for number, line in enumerate(text[:_HEAD].split("\n")):
-        delimiter = next((mark for mark in "\t;," if _angles_in(_names(line, mark))), None)
+        delimiter = next(
+            (mark for mark in "\t;," if _angle_names_in(_column_names(line, mark))), None
+        )
         if delimiter is None:
             continue
         lines = text.split("\n")
@@ -116,28 +124,35 @@ def _without_text_columns(text: str) -> str:
 
 
 def _named_columns(table: Table, descriptor: str | None) -> Columns | None:
-    """The columns that a line above the table names, if one names three angles."""
+    """Pick the columns by a heading that names three Euler angles; None if no title line does."""
     count = table.values.shape[1]
     for title in reversed(table.titles):
         for separator in (r"[\t,;|]", r"[\s,;|]"):
-            names = [name for name in _names(title, separator) if name]
-            if (angles := _angles_in(names)) and len(names) == count:
-                return _by_name(table.values, names, angles, title.lower(), descriptor)
+            names = [name for name in _column_names(title, separator) if name]
+            if (angles := _angle_names_in(names)) and len(names) == count:
+                return _select_columns(table.values, names, angles, title.lower(), descriptor)
         if angles:
-            # A sentence that mentions the angles, and not a name for each column.
+            # The line mentions the angles but does not have one name for each column, so it may be
+            # a sentence. Accept it only if the order of the columns is beyond question.
             if [name for name in names if name in angles] != list(angles) or count > 4:
                 raise InputError(
                     f"the line '{title[:80]}' does not name each of the {count} columns; "
                     "give each a name of one word"
                 )
             if count == 3:
-                return _by_name(table.values, list(angles), angles, title.lower(), descriptor)
+                return _select_columns(
+                    table.values, list(angles), angles, title.lower(), descriptor
+                )
     return None
 
 
-def _by_name(
+def _select_columns(
     values: np.ndarray, names: list[str], angles: tuple[str, str, str], line: str, given: str | None
 ) -> Columns:
+    """Pick the angles and weights out of (n, columns) `values`, given each column's name.
+
+    `line` is the heading, which may state the unit. `given` is the case's descriptor, if any.
+    """
     weight = [i for i, name in enumerate(names) if _WEIGHT_COLUMN.fullmatch(name)]
     density = [i for i, name in enumerate(names) if _DENSITY_COLUMN.fullmatch(name)]
     others = [n for i, n in enumerate(names) if n not in angles and i not in (weight + density)[:1]]
@@ -152,7 +167,7 @@ def _by_name(
         "table" + (f" (columns not read: {', '.join(others)})" if others else ""),
         values[:, [names.index(name) for name in angles]],
         values[:, (weight + density)[0]] if weight + density else None,
-        # Euler 1, 2, 3 could be of any kind.
+        # Names such as Euler1 or e1 do not say which convention is meant, so the case may choose.
         given if given and WIDTHS[given] == 3 and angles[0][0] == "e" else _ANGLE_COLUMNS[angles],
         unit,
         is_density=bool(density),

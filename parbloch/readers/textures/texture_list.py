@@ -48,17 +48,21 @@ def read_texture(
             raise InputError(f"the file says it holds {columns.descriptor}; remove descriptor")
         unit = angle_unit or columns.angle_unit
         euler = to_bunge(columns.values, columns.descriptor, unit, convention == "active")
-        weights, weighting = _weights(columns, euler)
+        weights, weighting = _volume_fractions(columns, euler)
     note = f"read {path.name}: {columns.kind}, {len(euler)} orientations as {columns.descriptor}"
     if columns.descriptor.startswith(("euler", "axis")):
         note += f" in {unit_name('deg', unit)}"
     if convention:
-        sense = "inverted" if convention == "active" else "as Bunge's"
-        note += f", {convention} ({sense}; Neper before 4.10 exchanges the two words)"
+        sense = "inverted" if convention == "active" else "taken as Bunge's rotation"
+        note += (
+            f", {convention} ({sense}; "
+            "Neper before 4.10 exchanges the two words active and passive)"
+        )
     return TextureList(euler, weights, f"{note}, {weighting}")
 
 
-def _weights(columns: Columns, euler: np.ndarray) -> tuple[np.ndarray, str]:
+def _volume_fractions(columns: Columns, euler: np.ndarray) -> tuple[np.ndarray, str]:
+    """The (n,) weights, normalised to sum to 1, and a phrase for the log on how they were made."""
     weights = columns.weights
     if weights is None:
         return np.full(len(euler), 1 / len(euler)), "equal weights"
@@ -77,7 +81,11 @@ def _weights(columns: Columns, euler: np.ndarray) -> tuple[np.ndarray, str]:
 
 
 def _box_volumes(euler: np.ndarray) -> np.ndarray:
-    """The (n,) volumes in orientation space of the boxes around the nodes of a regular grid."""
+    """The (n,) volume in orientation space of the box around each node of a regular ODF grid.
+
+    `euler` is (n, 3) Bunge angles in degrees. The volume element is sin(Phi) dphi1 dPhi dphi2, and
+    the volumes are correct up to a common factor.
+    """
     volumes = np.ones(len(euler))
     nodes = [np.unique(angles.round(3), return_inverse=True) for angles in euler.T]
     if np.prod([len(levels) for levels, _ in nodes], dtype=float) != len(euler):
@@ -90,7 +98,8 @@ def _box_volumes(euler: np.ndarray) -> np.ndarray:
             continue
         middles = (levels[1:] + levels[:-1]) / 2
         faces = np.array([2 * levels[0] - middles[0], *middles, 2 * levels[-1] - middles[-1]])
-        # Nodes on both ends of a symmetric range share their boxes with their images.
+        # If the nodes run from 0 to a symmetry limit, half of each end node's box lies outside the
+        # range and belongs to an equivalent node. Count only the half inside.
         if levels[0] == 0 and levels[-1] in (60, 90, 120, 180, 360):
             faces[[0, -1]] = levels[[0, -1]]
         measure = -np.cos(np.radians(faces.clip(0, 180))) if axis == 1 else faces

@@ -1,4 +1,9 @@
-"""VPSC textures: three free lines, a letter and a count, then three angles and a weight a line."""
+"""Texture files of VPSC, the viscoplastic self-consistent polycrystal code.
+
+A texture has three title lines, then a header line with a letter (B, K or R, for Bunge, Kocks or
+Roe angles) and the number of orientations. Each line after that has three angles and a weight. An
+output file holds one such block for each strain step.
+"""
 
 import re
 
@@ -11,25 +16,26 @@ _HEADER = re.compile(
     r"^[ \t\"']*(b|k|r|bunge|kocks|roe)[ \t,;\"']+([0-9]{1,12})(?![0-9]|\.[0-9]).*\n?",
     re.IGNORECASE | re.MULTILINE,
 )
-_TITLES = 3
+_TITLE_LINES = 3
 
 
 def find_headers(text: str) -> list[re.Match[str]]:
-    """The lines with a letter and a count that start a block of rows."""
+    """The header line of each block, such as "B 500". The list is empty if this is no VPSC file."""
     candidates = list(_HEADER.finditer(text))
     headers = []
     for match, later in zip(candidates, [*candidates[1:], None], strict=False):
         lines = text[match.end() : later.start() if later else None].lstrip(" \t\n,;")
         fields = split_fields(lines[:1000].partition("\n")[0])[:4]
-        # A title may look like a header, but the true one follows it at once.
-        is_title = later is not None and text.count("\n", match.end(), later.start()) < _TITLES
+        # A title such as "B 90 rolled" looks like a header too. It is recognised by the real header
+        # following within the title lines, with no row of numbers directly after the title.
+        is_title = later is not None and text.count("\n", match.end(), later.start()) < _TITLE_LINES
         if not is_title or (len(fields) == 4 and all(map(is_number, fields))):
             headers.append(match)
     return headers
 
 
 def read_block(text: str, headers: list[re.Match[str]], block: int | None) -> Columns:
-    """The only block, or the one with that number, counted from 1."""
+    """Read the texture number `block`, counted from 1, or the only one if `block` is None."""
     if (block is None and len(headers) > 1) or (block or 1) > len(headers):
         raise InputError(
             f"it holds {len(headers)} textures, one for each strain step; "
@@ -46,7 +52,7 @@ def read_block(text: str, headers: list[re.Match[str]], block: int | None) -> Co
             "copy the file again if it is truncated, or correct the count"
         )
     first_line = text.count("\n", 0, header.end()) + 1
-    if len(filled) > count and stop is None and first_line <= _TITLES + 1:
+    if len(filled) > count and stop is None and first_line <= _TITLE_LINES + 1:
         raise InputError(
             f"the line '{header[0].strip()[:40]}' reads as VPSC's letter and count, but "
             f"{len(filled)} lines follow; correct the count, or start a title with #"

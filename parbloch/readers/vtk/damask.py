@@ -20,16 +20,21 @@ _LATTICES: dict[str, tuple[Any, tuple[str, ...]]] = {
     "hp": (hexagonal, ("C_11", "C_12", "C_13", "C_33", "C_44")),
     "ti": (tetragonal, ("C_11", "C_12", "C_13", "C_33", "C_44", "C_66")),
 }
-# Quasi-static runs need no density, so files often hold 1; nor is a value in g/cm^3 usable.
-_LEAST_DENSITY = 25.0
-# No crystal's moduli differ this much, but a constant that has lost its exponent does.
-_GREATEST_CONTRAST = 1e6
+# In kg/m^3. DAMASK's quasi-static runs need no density, so its files often hold a placeholder of 1.
+# This limit also rejects any density that was given in g/cm^3.
+_MIN_DENSITY = 25.0
+# The moduli of a real crystal never differ by this factor. They do if one constant has lost its
+# exponent, such as 28.3 for 28.3e9.
+_MAX_CONDITION_NUMBER = 1e6
 
 
 def with_materials(labels: GrainMap, path: Path) -> GrainMap:
-    """Give the labels, which index the list `material`, their orientations and phases."""
+    """Add orientations and phases from the material file at `path` to the labels of a grid.
+
+    Each label is an index into the file's list `material`.
+    """
     document = load_yaml(path, _MAX_BYTES)
-    materials = _entry(document.data, "material")
+    materials = _look_up(document.data, "material")
     if not isinstance(materials, list):
         raise InputError(
             f"{path.name} has no list called material, so it is truncated or not of DAMASK 3; "
@@ -49,20 +54,20 @@ def with_materials(labels: GrainMap, path: Path) -> GrainMap:
             raise InputError(f"{path.name}, line {line}: material {number} {error}") from None
         names.append(name)
         quaternions.append(quaternion)
-    definitions = _entry(document.data, "phase")
-    phases = {name: _phase(name, _entry(definitions, name), path) for name in set(names)}
+    definitions = _look_up(document.data, "phase")
+    phases = {name: _read_phase(name, _look_up(definitions, name), path) for name in set(names)}
     return replace(
         labels,
         euler=to_bunge(np.array(quaternions), "quaternion"),
         phases={n: phases[name] for n, name in zip(labels.phase.tolist(), names, strict=True)},
         is_image=False,
     ).noted(
-        f"orientations are O of {path.name}: scalar first, passive, P = -1, x along a; "
-        "elastic constants from there are in Pa, at their reference temperature"
+        f"orientations are the quaternions O of {path.name}: scalar first, passive, P = -1, "
+        "x along a; elastic constants from there are in Pa, at their reference temperature"
     )
 
 
-def _entry(mapping: Any, *keys: str) -> Any:
+def _look_up(mapping: Any, *keys: str) -> Any:
     """The value at a path of keys, in any letter case, or None."""
     for key in keys:
         if not isinstance(mapping, dict):
@@ -72,7 +77,7 @@ def _entry(mapping: Any, *keys: str) -> Any:
     return mapping
 
 
-def _number(value: Any) -> float | None:
+def _finite_number(value: Any) -> float | None:
     try:
         number = float(str(value).replace(",", ".") if str(value).count(",") == 1 else str(value))
     except ValueError:
@@ -81,8 +86,8 @@ def _number(value: Any) -> float | None:
 
 
 def _constituent(material: Any) -> tuple[str, list[float]]:
-    """The name of the phase, and the quaternion."""
-    constituents = _entry(material, "constituents")
+    """The phase name and the quaternion (scalar first) of one entry of the list `material`."""
+    constituents = _look_up(material, "constituents")
     if not isinstance(constituents, list) or not constituents:
         raise InputError("has no constituents; the file may be truncated")
     if len(constituents) > 1:
@@ -90,10 +95,10 @@ def _constituent(material: Any) -> tuple[str, list[float]]:
             f"has {len(constituents)} constituents, but a voxel can hold only one crystal; "
             "use a grid that resolves them"
         )
-    name, values = _entry(constituents[0], "phase"), _entry(constituents[0], "O")
+    name, values = _look_up(constituents[0], "phase"), _look_up(constituents[0], "O")
     if isinstance(values, list) and len(values) != 4:
         values = getattr(values, "decimal", values)
-    numbers = [_number(value) for value in values] if isinstance(values, list) else []
+    numbers = [_finite_number(value) for value in values] if isinstance(values, list) else []
     quaternion = [number for number in numbers if number is not None]
     if name is None or not len(quaternion) == len(numbers) == 4:
         raise InputError("needs a phase, and four numbers under O; the file may be truncated")
@@ -102,26 +107,30 @@ def _constituent(material: Any) -> tuple[str, list[float]]:
     return str(name), quaternion
 
 
-def _phase(name: str, definition: Any, path: Path) -> Phase:
-    """A fault is only recorded, since the case may replace the phase."""
+def _read_phase(name: str, definition: Any, path: Path) -> Phase:
+    """The stiffness in Pa and the density in kg/m^3 from one entry of the mapping `phase`.
+
+    A missing or unusable value is recorded in `Phase.problem` and is not an error yet, because the
+    case may give this phase another material.
+    """
     if definition is None:
         return Phase(name, problem=f"{path.name} does not define the phase {name}")
-    lattice = str(_entry(definition, "lattice"))
+    lattice = str(_look_up(definition, "lattice"))
     if lattice.lower() not in _LATTICES:
         return Phase(name, problem=f"its lattice in {path.name} is {lattice}, not cF, cI, hP or tI")
     build, keys = _LATTICES[lattice.lower()]
-    constants = [_number(_entry(definition, "mechanical", "elastic", key)) for key in keys]
+    constants = [_finite_number(_look_up(definition, "mechanical", "elastic", key)) for key in keys]
     if None in constants:
         return Phase(name, problem=f"{path.name} gives no number for {keys[constants.index(None)]}")
     try:
         stiffness = check_stiffness(build(*constants), name)
     except InputError as error:
         return Phase(name, problem=str(error).rstrip("."))
-    if np.linalg.cond(stiffness) > _GREATEST_CONTRAST:
+    if np.linalg.cond(stiffness) > _MAX_CONDITION_NUMBER:
         return Phase(name, problem=f"a constant in {path.name} is cut short, or is not in Pa")
-    density = _number(_entry(definition, "rho"))
+    density = _finite_number(_look_up(definition, "rho"))
     if density is None:
         return Phase(name, stiffness, problem=f"{path.name} has no rho for it")
-    if density < _LEAST_DENSITY:
+    if density < _MIN_DENSITY:
         return Phase(name, stiffness, problem=f"its rho of {density:g} is taken as a placeholder")
     return Phase(name, stiffness, density)

@@ -1,4 +1,4 @@
-"""Legacy VTK files that hold an even grid of labels."""
+"""Legacy VTK files (.vtk) that hold labels on an evenly spaced grid."""
 
 import codecs
 import re
@@ -14,7 +14,7 @@ from parbloch.readers.common.checks import DAMAGED, check_stored
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.vtk.library import (
     choose_array,
-    run,
+    run_reader,
     to_numpy,
     voxel_grid,
     vtk_image,
@@ -33,7 +33,8 @@ _READERS = {
     b"rectilinear_grid": "vtkRectilinearGridReader",
 }
 _TYPE = rb"(?:bit|(?:un)?signed_\w+|char|short|int|long|float|double|vtk\w+|\w*string|variant)"
-# Lines whose counts multiply to a number of values, for which VTK allocates before reading.
+# Lines that announce how many values follow. VTK allocates memory for that many before it reads
+# them, so we check the counts against the size of the file first.
 _COUNTS = re.compile(
     rb"(?:(?:cell|point)_data|[xyz]_coordinates|(?:field|lookup_table|color_scalars)[ \t]+\S+)"
     rb"\s+(-?[0-9]+)|scalars[ \t]+\S+[ \t]+\S+[ \t]+(-?[0-9]+)"
@@ -43,14 +44,14 @@ _COUNTS = re.compile(
 
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
-    data, kind = _checked(path)
+    data, kind = _prepare_for_vtk(path)
     reader = getattr(vtk_module("vtkIOLegacy"), _READERS[kind])()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(data, len(data))
     reader.ReadAllScalarsOn()
     reader.ReadAllColorScalarsOn()
     reader.ReadAllFieldsOn()
-    image = run(reader)
+    image = run_reader(reader)
     arrays = [
         (str(array.GetName()), array, on_cells)
         for group, on_cells in ((image.GetCellData(), True), (image.GetPointData(), False))
@@ -68,8 +69,12 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     return grain_map
 
 
-def _checked(path: Path) -> tuple[bytes, bytes]:
-    """The file with a plain first three lines, and its kind of data set, if its counts fit it."""
+def _prepare_for_vtk(path: Path) -> tuple[bytes, bytes]:
+    """Check the file, and return its bytes in a form that VTK reads, and its type of data set.
+
+    The counts in the file must be possible for its size. The first lines are rewritten in standard
+    form, and decimal commas in a text file become points.
+    """
     data = read_bytes(path, _MAX_BYTES).removeprefix(codecs.BOM_UTF8)
     if not re.search(rb"(?im)^\s*binary\s+dataset", data[:4096]):
         text = decode_text(data, path).replace("\u00a0", " ")
@@ -77,7 +82,7 @@ def _checked(path: Path) -> tuple[bytes, bytes]:
         if not text[-1].isspace() and before != last and before.startswith(last):
             raise InputError(
                 f"it stops at '{last}' after '{before}', with no line end, so it looks truncated; "
-                "copy it again, or end it with a new line if it is whole"
+                "copy it again, or end it with a new line if it is complete"
             )
         if "," in text:
             # Only sizes and coordinates have fractions, so any other comma is a separator.
@@ -105,7 +110,7 @@ def _checked(path: Path) -> tuple[bytes, bytes]:
             )
     version = min(head.group(1, 2), (b"5", b"1"))
     first_lines = b"# vtk DataFile Version %b.%b\nimage\n" % version
-    # VTK insists on an origin, which means nothing to a periodic cell.
+    # VTK requires an origin. Any will do, since the position of a periodic cell does not matter.
     lacks_origin = kind == b"structured_points" and not re.search(rb"(?i)\sorigin\s", data)
     origin = b"\nORIGIN 0 0 0" * lacks_origin
     rest = memoryview(data)[head.end() :]
@@ -113,6 +118,7 @@ def _checked(path: Path) -> tuple[bytes, bytes]:
 
 
 def _even_steps(grid: Any) -> list[float]:
+    """The spacing of a rectilinear grid along x, y and z, refusing one that is unevenly spaced."""
     steps = []
     for axis in (grid.GetXCoordinates(), grid.GetYCoordinates(), grid.GetZCoordinates()):
         nodes = to_numpy(axis).astype(float)

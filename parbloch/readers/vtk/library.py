@@ -1,4 +1,4 @@
-"""Running VTK's readers, whose errors are only messages, and taking images from them."""
+"""Running the readers of the VTK library, and turning their arrays into grain maps."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,14 +10,14 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.common.checks import (
     DAMAGED,
-    check_grid,
     check_voxel,
+    check_voxel_count,
     import_extra,
     x_fastest,
 )
 from parbloch.readers.common.voxel_arrays import label_image
 
-# Usual names of the array of labels, best first.
+# The usual names of the array of labels, in order of preference.
 _LABEL_ARRAYS = ("material", "grain", "materialid", "featureids", "grainids", "grainid", "labels")
 
 
@@ -25,8 +25,12 @@ def vtk_module(name: str) -> Any:
     return import_extra(f"vtkmodules.{name}", "vtk")
 
 
-def run(reader: Any) -> Any:
-    """The reader's output, unless it has complained: it then leaves arrays part filled."""
+def run_reader(reader: Any) -> Any:
+    """Run a VTK reader and return its output, refusing the file if VTK reports any problem.
+
+    VTK raises no exceptions. It prints a message and leaves its arrays partly filled, so its
+    messages are captured here.
+    """
     core = vtk_module("vtkCommonCore")
     vtk_module("vtkCommonDataModel")
     window, previous = core.vtkStringOutputWindow(), core.vtkOutputWindow.GetInstance()
@@ -43,7 +47,8 @@ def run(reader: Any) -> Any:
         core.vtkOutputWindow.SetInstance(previous)
     if complaint := window.GetOutput():
         text = complaint.decode(errors="replace") if isinstance(complaint, bytes) else complaint
-        # The first line gives a place in VTK's source, and the second starts with an address.
+        # The message's first line is a place in VTK's source code. The second has the address of an
+        # object and then the text that we want.
         detail = (*text.strip().split("\n"), "")[1].split("): ")[-1]
         raise InputError(f"VTK reports {detail[:100]!a}: {DAMAGED}")
     return reader.GetOutput()
@@ -56,7 +61,7 @@ def to_numpy(array: Any) -> np.ndarray:
 
 
 def choose_array(names: Sequence[str], wanted: str | None) -> int:
-    """Which of the one-component arrays holds the labels."""
+    """The index in `names` of the array of labels: the `wanted` one, a usual or the only one."""
     lower = [name.lower() for name in names]
     for name in _LABEL_ARRAYS if wanted is None else [wanted.lower()]:
         if name in lower:
@@ -69,23 +74,30 @@ def choose_array(names: Sequence[str], wanted: str | None) -> int:
 
 
 def voxel_grid(points: Sequence[int], on_cells: bool) -> list[int]:
-    """Voxels along each axis, from the counts of points."""
+    """The number of voxels along each axis, from VTK's number of points along it.
+
+    Data `on_cells` lie between the points, so there is one voxel fewer than there are points.
+    """
     grid = [n - 1 if on_cells and n > 1 else n for n in points]
-    check_grid(grid)
+    check_voxel_count(grid)
     return grid
 
 
 def vtk_image(
     values: np.ndarray, name: str, points: Sequence[int], on_cells: bool, voxel: np.ndarray
 ) -> GrainMap:
-    """A label image from an array on cells or points; `voxel` is (3, 3), an edge in each row."""
+    """A grain map from a flat array of labels on VTK's cells or points, with x varying fastest.
+
+    `points` is the number of points along each axis. `voxel` is (3, 3), with an edge vector in each
+    row, in the file's length unit.
+    """
     grid = voxel_grid(points, on_cells)
-    if values.shape != (check_grid(grid),):
+    if values.shape != (check_voxel_count(grid),):
         raise InputError(
-            f"{name} has {values.size} values for {check_grid(grid)} voxels: {DAMAGED}"
+            f"{name} has {values.size} values for {check_voxel_count(grid)} voxels: {DAMAGED}"
         )
     image = label_image(x_fastest(values, grid), f"the array {name}")
-    # A flat axis often has no spacing.
+    # An axis with a single point often has a spacing of 0. Give it the largest of the others.
     lengths = np.abs(voxel).max(axis=1)
     flat = (np.array(points) == 1) & (lengths == 0)
     voxel = np.where(flat[:, None], lengths.max() * np.eye(3), voxel)

@@ -14,7 +14,7 @@ from parbloch.readers.vtk import damask
 from parbloch.readers.vtk.library import choose_array, voxel_grid, vtk_image
 from parbloch.readers.vtk.vti_container import ImageFile, open_image
 
-_EXPORTED = (
+_EXPORTED_FIELDS = (
     "format_version",
     "dimension",
     "phase",
@@ -27,13 +27,13 @@ _EXPORTED = (
 def read(path: Path, options: ReadOptions) -> GrainMap:
     image = open_image(path)
     if {"format_version", "phase_stiffness"} & set(
-        image.arrays("FieldData")
+        image.array_elements("FieldData")
     ) and options == ReadOptions():
-        return _export(image)
+        return _read_exported_cell(image)
     arrays = [
         (name, group)
         for group in ("CellData", "PointData")
-        for name, array in image.arrays(group).items()
+        for name, array in image.array_elements(group).items()
         if array.get("NumberOfComponents", "1") == "1"
     ]
     name, group = arrays[choose_array([name for name, _ in arrays], options.array)]
@@ -47,7 +47,9 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     if material_file is not None:
         return damask.with_materials(labels, material_file)
     lacks = "no material.yaml lies beside it; name DAMASK's material file with material_file"
-    return replace(labels, lacks=lacks).noted("no material.yaml lies beside it: no orientations")
+    return replace(labels, lacks=lacks).noted(
+        "no material.yaml lies beside it, so it has no orientations"
+    )
 
 
 def side_files(path: Path) -> list[Path]:
@@ -60,10 +62,13 @@ def side_files(path: Path) -> list[Path]:
     return sorted(found, key=lambda other: other.name != "material.yaml")[:1]
 
 
-def _export(image: ImageFile) -> GrainMap:
-    """The arrays of a native file: `grain` on the cells, and the tables as field data."""
-    names = set(image.arrays("FieldData"))
-    if not set(_EXPORTED) <= names or names - {*_EXPORTED, "euler", "TimeValue"}:
+def _read_exported_cell(image: ImageFile) -> GrainMap:
+    """Read a .vti that parbloch exported.
+
+    It holds the arrays of a native file: `grain` as cell data, and the others as field data.
+    """
+    names = set(image.array_elements("FieldData"))
+    if not set(_EXPORTED_FIELDS) <= names or names - {*_EXPORTED_FIELDS, "euler", "TimeValue"}:
         raise InputError(f"its field data are not those of an exported cell: {DAMAGED}")
     arrays = {name: image.read("FieldData", name) for name in names}
     with library_errors("an exported cell"):

@@ -1,7 +1,8 @@
-"""XML image files of VTK, checked before VTK sees them.
+"""The XML structure of a .vti file, and the decoding of its arrays.
 
-VTK allocates whatever a header claims and trusts the lengths inside the data. So it is handed a
-document with only the arrays that are wanted, after their lengths have been compared.
+VTK allocates as much memory as a header claims, and trusts the lengths stored with the data. So we
+parse the XML and check those lengths ourselves. VTK is then given a small document with just the
+one array to decode.
 """
 
 import base64
@@ -17,7 +18,7 @@ import numpy as np
 from parbloch.errors import InputError
 from parbloch.readers.common.checks import DAMAGED, check_stored, library_errors
 from parbloch.readers.common.tables import read_numbers
-from parbloch.readers.vtk.library import run, to_numpy, voxel_grid, vtk_module
+from parbloch.readers.vtk.library import run_reader, to_numpy, voxel_grid, vtk_module
 from parbloch.support.text import decode_text, read_bytes, wide_encoding
 
 _MAX_BYTES = 2**34
@@ -28,20 +29,22 @@ _FILE_KEYS = ("type", "version", "byte_order", "header_type", "compressor")
 
 @dataclass(frozen=True, eq=False)
 class ImageFile:
+    """A parsed .vti file whose arrays have not been decoded yet."""
+
     root: Element
-    appended: memoryview  # what follows the underscore
-    points: list[int]
+    appended: memoryview  # the data of <AppendedData>, after the underscore that starts them
+    points: list[int]  # the number of grid points along x, y and z
     voxel: np.ndarray  # (3, 3), an edge in each row
 
-    def arrays(self, group: str) -> dict[str, Element]:
-        """The numeric arrays of CellData, PointData or FieldData, by name."""
+    def array_elements(self, group: str) -> dict[str, Element]:
+        """The XML elements of the numeric arrays in CellData, PointData or FieldData, by name."""
         found = self.root.findall(f"ImageData//{group}/DataArray")
         return {array.get("Name", ""): array for array in found if array.get("type") != "String"}
 
     def read(self, group: str, name: str) -> np.ndarray:
         """One array, as (tuples,) or (tuples, components)."""
         with library_errors("a VTK image"):
-            array = self.arrays(group)[name]
+            array = self.array_elements(group)[name]
             components = int(array.get("NumberOfComponents", 1))
             if group == "FieldData":
                 tuples = int(array.attrib["NumberOfTuples"])
@@ -50,13 +53,15 @@ class ImageFile:
             if min(tuples, components) < 1:
                 raise InputError(f"the array {name} is empty: {DAMAGED}")
             if array.get("format") == "ascii":
-                # VTK would cut a fraction off, or wrap a number around, to fit the type.
+                # Parse text ourselves: VTK would silently drop a fraction, or let a large number
+                # overflow, to fit the array's declared type.
                 values = read_numbers(array.text or "", tuples * components, f"the array {name}")
             else:
                 values = self._decode(array, tuples * components)
         return values.reshape(tuples, components) if components > 1 else values
 
     def _decode(self, array: Element, count: int) -> np.ndarray:
+        """The (count,) values of a binary array, which VTK decodes once its length is checked."""
         size = count * np.dtype(array.attrib["type"].lower()).itemsize
         raw = array.get("format") == "appended" and self.root[-1].get("encoding") == "raw"
         if array.get("format") == "appended":
@@ -82,32 +87,38 @@ class ImageFile:
         reader = vtk_module("vtkIOXML").vtkXMLImageDataReader()
         reader.ReadFromInputStringOn()
         reader.SetInputString(b"".join([before, b"_", stored, b"\n", after]))
-        return to_numpy(run(reader).GetPointData().GetArray("v"))
+        return to_numpy(run_reader(reader).GetPointData().GetArray("v"))
 
     def _stored_length(self, stored: memoryview, raw: bool, size: int, name: str) -> int:
-        """How much of `stored` the array takes, if its own header agrees with `size` bytes."""
+        """The number of bytes at the start of `stored` that belong to the array.
+
+        The array's own header must agree that it decodes to `size` bytes. The data are plain bytes
+        if `raw` is true, and otherwise base64.
+        """
         order = ">" if self.root.get("byte_order") == "BigEndian" else "<"
         word = np.dtype(order + ("u8" if self.root.get("header_type") == "UInt64" else "u4"))
 
-        def length(count: int) -> int:
+        def encoded_length(count: int) -> int:
             return count if raw else 4 * -(-count // 3)
 
-        def words(count: int) -> list[int]:
-            head = stored[: length(count * word.itemsize)]
-            check_stored(f"the array {name}", length(count * word.itemsize), len(head), False)
+        def header_integers(count: int) -> list[int]:
+            head = stored[: encoded_length(count * word.itemsize)]
+            check_stored(
+                f"the array {name}", encoded_length(count * word.itemsize), len(head), False
+            )
             return np.frombuffer(head if raw else base64.b64decode(head), word, count).tolist()
 
         if self.root.get("compressor"):
-            blocks, full, last = words(3)
+            blocks, full, last = header_integers(3)
             claimed = (blocks - 1) * full + (last or full)
-            packed = sum(words(3 + blocks)[3:])
-            total = length((3 + blocks) * word.itemsize) + length(packed)
+            packed = sum(header_integers(3 + blocks)[3:])
+            total = encoded_length((3 + blocks) * word.itemsize) + encoded_length(packed)
             check_stored(f"the array {name}", max(size, full), packed)
         else:
-            claimed, total = words(1)[0], length(word.itemsize + size)
-            # Some writers encode the length apart from the data.
-            if not raw and bytes(stored[: length(word.itemsize)]).endswith(b"="):
-                total = length(word.itemsize) + length(size)
+            claimed, total = header_integers(1)[0], encoded_length(word.itemsize + size)
+            # Some programs encode the header and the data as two separate base64 strings.
+            if not raw and bytes(stored[: encoded_length(word.itemsize)]).endswith(b"="):
+                total = encoded_length(word.itemsize) + encoded_length(size)
         if claimed != size:
             raise InputError(f"the array {name} has {claimed:,} bytes, not {size:,}: {DAMAGED}")
         check_stored(f"the array {name}", total, len(stored), compressed=False)
@@ -134,8 +145,8 @@ def open_image(path: Path) -> ImageFile:
     text = decode_text(data, path)
     if re.search(r"<!(DOCTYPE|ENTITY)", text) or text.count("<") > _MAX_ELEMENTS:
         raise InputError(
-            f"it defines XML entities or has more than {_MAX_ELEMENTS} tags, as no VTK image does; "
-            "export it again"
+            f"it defines XML entities or has more than {_MAX_ELEMENTS} tags, "
+            "which no VTK image does; export it again"
         )
     with library_errors("XML"):
         root = ElementTree.fromstring(text[max(text.find("<VTKFile"), 0) :])
@@ -145,16 +156,18 @@ def open_image(path: Path) -> ImageFile:
             f"it holds a VTK {root.get('type', 'data set')}, not a voxel image; export it as .vti"
         )
 
-    def numbers(element: Element, key: str, default: str, count: int) -> np.ndarray:
+    def attribute_numbers(element: Element, key: str, default: str, count: int) -> np.ndarray:
         values = read_numbers(element.get(key, default), count, key)
         if not np.isfinite(values).all():
             raise InputError(f"{key} is not finite: {DAMAGED}")
         return values
 
-    extent = numbers(image, "WholeExtent", "", 6)
+    extent = attribute_numbers(image, "WholeExtent", "", 6)
     points = [int(n) + 1 for n in extent[1::2] - extent[::2]]
     voxel_grid(points, on_cells=True)
-    if len(pieces) != 1 or (numbers(pieces[0], "Extent", "", 6) != extent).any():
+    if len(pieces) != 1 or (attribute_numbers(pieces[0], "Extent", "", 6) != extent).any():
         raise InputError("it is not stored as one piece of its whole extent; save it as one piece")
-    direction = numbers(image, "Direction", "1 0 0 0 1 0 0 0 1", 9).reshape(3, 3)
-    return ImageFile(root, appended, points, (direction * numbers(image, "Spacing", "", 3)).T)
+    direction = attribute_numbers(image, "Direction", "1 0 0 0 1 0 0 0 1", 9).reshape(3, 3)
+    return ImageFile(
+        root, appended, points, (direction * attribute_numbers(image, "Spacing", "", 3)).T
+    )
