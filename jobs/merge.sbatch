@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Merge the realizations that array.sbatch solved. submit-array.sh queues this behind the array.
+# Merge the realizations that array.sbatch solved. submit-array.sh makes this wait for the array.
 #   sbatch [SBATCH OPTIONS] merge.sbatch CASE OUTPUT [the array's PARBLOCH OPTIONS]
 #
 # Add your site's --account and --partition.

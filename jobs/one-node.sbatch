@@ -2,14 +2,15 @@
 # Solve a case on one node, going back into the queue whenever the time limit draws near.
 #   sbatch [SBATCH OPTIONS] one-node.sbatch CASE OUTPUT [PARBLOCH OPTIONS]
 #
-# Adapt the first four lines, and add your site's --account and --partition.
+# Adapt the first four #SBATCH lines, and add your site's --account and --partition.
 #SBATCH --nodes=1
 #SBATCH --ntasks-per-node=8
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=01:00:00
 #SBATCH --job-name=parbloch
 #SBATCH --output=parbloch-%j.out
-# Warn this shell (B:) two minutes before the limit, and keep one log over all requeues.
+# Two minutes before the time limit, send SIGUSR1 to this script alone (B:), which then requeues
+# the job. Every run of the job appends to the same log.
 #SBATCH --signal=B:USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
@@ -18,9 +19,10 @@ set -euo pipefail
 # Load here the modules that parbloch was installed with, such as: module load openmpi fftw
 # The Python that has parbloch. By default, that of the environment active at submission.
 python=${PARBLOCH_PYTHON:-python}
-# The mpirun of mpi4py's own MPI, which starts a rank for each task. Or: srun --mpi=pmix
+# This must be the mpirun of the MPI that mpi4py was built with. It starts a rank for each SLURM
+# task. srun --mpi=pmix is an alternative.
 read -ra launcher <<< "${PARBLOCH_LAUNCHER:-mpirun}"
-# A wave vector that outlasts the time limit would otherwise be requeued for ever.
+# Without this limit, a job that cannot finish one wave vector in time would requeue for ever.
 max_requeues=${PARBLOCH_MAX_REQUEUES:-20}
 
 if [ $# -lt 2 ]; then
@@ -34,7 +36,8 @@ for argument in "$@"; do
     fi
 done
 
-# srun's --kill-on-bad-exit: without it, the other ranks may wait for a dead one until the limit.
+# This is srun's --kill-on-bad-exit. Without it, if one rank dies, the others may wait for it
+# until the time limit.
 export SLURM_KILL_BAD_EXIT=1
 
 # SLURM ends the ranks of a requeued job with SIGTERM. Finished wave vectors are on disk already.
@@ -49,11 +52,11 @@ requeue() {
 }
 trap requeue USR1
 
-# In the background, since bash runs no trap while a foreground command lasts.
+# Run in the background, since bash handles no signal while a foreground command is running.
 "${launcher[@]}" "$python" -m parbloch "$1" -o "$2" "${@:3}" &
 ranks=$!
 warned=true
-while $warned; do # the warning interrupts the wait
+while $warned; do # SIGUSR1 interrupts the wait, so wait again after it
     warned=false status=0
     wait "$ranks" || status=$?
 done

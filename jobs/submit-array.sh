@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Submit a job array with a task for each realization of a case, and the job that merges them.
 #   bash submit-array.sh CASE OUTPUT [--set KEY.PATH=VALUE ...]
-# Resources are set in array.sbatch and merge.sbatch, or by SBATCH_PARTITION and its like.
+# Resources are set in array.sbatch and merge.sbatch, or by variables such as SBATCH_PARTITION.
 set -euo pipefail
 
 # The Python that has parbloch. By default, that of the active environment.
@@ -13,7 +13,8 @@ if [ $# -lt 2 ]; then
     exit 2
 fi
 
-# Only the case is read: --check would start MPI and hold the case to the login node's memory.
+# Read the number of realizations from the case. parbloch --check is not used for this, since it
+# would start MPI, and would refuse a case that does not fit in the login node's memory.
 count=$("$python" - "$1" "${@:3}" <<'PYTHON'
 import sys
 
@@ -38,6 +39,7 @@ PYTHON
 array=$(sbatch --parsable --array="0-$((count - 1))" "$here/array.sbatch" "$@")
 array=${array%%;*} # a site with several clusters appends the name of one
 echo "job $array solves $count realizations"
-# After a failed task, afterok would leave the merge pending; this way it names what is missing.
+# With afterany, the merge runs even if a task has failed, and names the missing realizations.
+# With afterok, it would stay in the queue.
 merge=$(sbatch --parsable --dependency="afterany:$array" "$here/merge.sbatch" "$@")
 echo "job ${merge%%;*} merges them"

@@ -26,14 +26,15 @@ apt_install() {
         apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
 
-# As root, install packages named after their services, which start neither now nor at boot.
+# Install packages without starting their services, either now or at boot. Needs root, and each
+# service must have the same name as its package.
 apt_install_without_services() (
     local package missing=() policy=/usr/sbin/policy-rc.d
     for package in "$@"; do
         is_installed "$package" || missing+=("$package")
     done
     [ ${#missing[@]} -gt 0 ] || return 0
-    # Debian asks this program before it starts a service; a site's own is left to decide.
+    # Debian asks policy-rc.d before it starts a service. If the machine has one, leave it in place.
     if [ ! -e $policy ]; then
         trap "rm -f $policy" EXIT
         printf '#!/bin/sh\nexit 101\n' > $policy
@@ -45,7 +46,8 @@ apt_install_without_services() (
     done
 )
 
-# Show Debian's petsc4py and slepc4py to the virtual environment $1; $2 is complex (default) or real.
+# Make Debian's petsc4py and slepc4py importable in the virtual environment $1.
+# $2 chooses the build: complex (the default) or real.
 link_debian_petsc() {
     local site root scalar=${2:-complex}
     site=$("$1/bin/python" -c 'import sysconfig; print(sysconfig.get_path("purelib"))')
@@ -59,7 +61,7 @@ debian_numpy() {
     /usr/bin/python3 -c 'import numpy; print("numpy==" + numpy.__version__.split(".")[0] + ".*")'
 }
 
-# Open MPI refuses to run as root, which is what containers are.
+# Open MPI refuses to run as root, which is the usual user in a container.
 if [ "$(id -u)" = 0 ]; then
     export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
 fi

@@ -16,7 +16,7 @@ def main(path: str, reference_path: str) -> None:
         sys.exit(f"{path} or {reference_path} is unfinished or has not converged")
     if result.omega.shape != reference.omega.shape:
         sys.exit(f"{path} and {reference_path} differ in their wave vectors or bands")
-    scale = np.maximum(reference.omega, 1e-6 * reference.omega.max())  # zero at the zone's centre
+    scale = np.maximum(reference.omega, 1e-6 * reference.omega.max())  # omega can be 0 at k = 0
     worst = (abs(result.omega - reference.omega) / scale).max()
     print(f"    {result.omega.size} frequencies differ by at most {worst:.1e}")
     if not worst <= result.tolerance + reference.tolerance:

@@ -1,4 +1,7 @@
-"""Print the Markdown sections of a folder: each module NAME has a generator function NAME."""
+"""Print the sections of the benchmark or the validation, as Markdown.
+
+The section NAME is the module NAME, whose generator function NAME yields the lines to print.
+"""
 
 import logging
 import sys
@@ -8,7 +11,7 @@ from importlib import import_module
 def main(available: list[str], chosen: list[str]) -> None:
     if unknown := set(chosen) - set(available):
         sys.exit(f"unknown section {', '.join(unknown)}; choose from {', '.join(available)}")
-    logging.disable()  # the cells' own warnings, such as of coarse grains
+    logging.disable()  # hide warnings about the cells, such as of poorly resolved grains
     for name in available:
         if name in chosen or not chosen:
             print(f"\n## {name}\n", flush=True)

@@ -1,5 +1,5 @@
 # A bar of equal epoxy and carbon layers: wide band gaps, and three of its modes at the zone's edge.
-# Seconds on one core. For a coarser grid, add --set 'cell.grid=[16]' and another -o.
+# Seconds on one core. For a coarser grid, add --set 'cell.grid=[16]' and a new -o DIR.
 #   python -m parbloch jobs/cases/bilayer.yaml
 cell:
   size: [1 m]

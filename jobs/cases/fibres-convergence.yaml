@@ -1,5 +1,5 @@
 # One point of a grid study: six bands of the circular fibres at the zone's edge. Seconds on one
-# core; about a minute with --set 'cell.grid=[512, 512, 1]'. Give each grid its own -o.
+# core; about a minute with --set 'cell.grid=[512, 512, 1]'. Give each grid its own -o DIR.
 #   python -m parbloch jobs/cases/fibres-convergence.yaml
 cell:
   size: [1 m, 1 m, 1 m]
@@ -18,4 +18,4 @@ output:
   directory: results/fibres-convergence
   plot:
     units: normalized
-    reference_speed: 5525.6  # sqrt(G / density), each the plain mean of the two materials
+    reference_speed: 5525.6  # sqrt(G / density), each the unweighted mean of the two materials

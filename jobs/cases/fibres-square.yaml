@@ -19,5 +19,5 @@ output:
   microstructure: true
   plot:
     units: normalized
-    reference_speed: 5525.6  # sqrt(G / density), each the plain mean of the two materials
+    reference_speed: 5525.6  # sqrt(G / density), each the unweighted mean of the two materials
     color: polarization

@@ -12,4 +12,4 @@ bands: 6
 solver: {method: lobpcg}
 output:
   directory: results/homogeneous-1d
-  plot: {units: normalized, homogenized: true}  # the overlay is the closed form
+  plot: {units: normalized, homogenized: true}  # overlays the exact bands

@@ -12,4 +12,4 @@ bands: 12
 solver: {method: lobpcg}
 output:
   directory: results/homogeneous-2d
-  plot: {units: normalized, homogenized: true}  # the overlay is the closed form
+  plot: {units: normalized, homogenized: true}  # overlays the exact bands

@@ -17,4 +17,4 @@ analysis:
   homogenize: true
 output:
   directory: results/nickel
-  plot: {homogenized: true}                     # over the equivalent homogeneous solid
+  plot: {homogenized: true}                     # overlays the equivalent homogeneous solid

@@ -1,5 +1,5 @@
-# Three cells of about 240 randomly oriented nickel grains, beside the homogenised solid, and their
-# waves along x against true wavelength. A few minutes on one core.
+# Three cells of about 240 randomly oriented nickel grains, compared with the homogenised solid.
+# Their bands along x are also unfolded, to true wavelengths. A few minutes on one core.
 #   mpirun -n 3 python -m parbloch jobs/cases/polycrystals.yaml
 cell:
   size: [1 mm, 1 mm, 1 mm]

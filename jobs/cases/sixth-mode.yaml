@@ -9,7 +9,8 @@ microstructure:
   material: nickel
   grain_diameter: {mean: 200 um, std: 10 um}
 wavevectors:
-  list: [[0.4995, 0, 0], [0.4995, 0, 0.4995]]  # just inside, where a uniform solid's bands part
+  # Just inside the zone, since on its boundary the bands of a uniform solid are degenerate.
+  list: [[0.4995, 0, 0], [0.4995, 0, 0.4995]]
 bands: 6
 solver: {method: lobpcg}
 analysis:

@@ -1,6 +1,6 @@
-# Long-wave speeds along z and x in a polycrystal of the crystal that explains the paper's table,
-# which is not cubic nickel. Under a minute on one core. For the table's other rows, add
-# --set 'microstructure.texture={fibre: [1, 1, 1]}', or [0, 0, 1], and another -o.
+# Long-wave speeds along z and x in a polycrystal. Its crystal is tetragonal, and reproduces the
+# paper's table of speeds, which cubic nickel does not. Under a minute on one core. For the table's
+# other rows, add --set 'microstructure.texture={fibre: [1, 1, 1]}', or [0, 0, 1], and a new -o DIR.
 #   mpirun -n 2 python -m parbloch jobs/cases/speeds.yaml
 cell:
   size: [1 mm, 1 mm, 1 mm]
@@ -19,6 +19,6 @@ wavevectors:
 bands: 3
 solver: {method: lobpcg}
 analysis:
-  homogenize: true  # the same speeds from statics, in speeds.csv
+  homogenize: true  # speeds.csv then has the same speeds, from the effective stiffness
 output:
   directory: results/speeds

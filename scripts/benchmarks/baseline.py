@@ -14,7 +14,7 @@ AXES = (1, 2, 3)
 
 
 def time_baseline(case: dict) -> tuple[list[float], str]:
-    """The seconds for each of the case's listed wave vectors, and a sentence on the run.
+    """Return the seconds taken at each listed wave vector, and a sentence that describes the run.
 
     The tolerances are the loosest power of ten that gives every omega to 1e-5.
     """
@@ -85,7 +85,8 @@ class Baseline:
             return LinearOperator((size, size), lambda u: function(u).ravel(), dtype=complex)
 
         a, p = operator(stiffness), operator(precondition)
-        # ARPACK's test turns absolute for tiny values, so those of the inverse are brought near 1.
+        # ARPACK's convergence test is absolute, not relative, for tiny eigenvalues. So the problem
+        # is scaled to bring the eigenvalues of the inverse near 1.
         scale = mean[0, 0, 0, 0] / self.density.mean() * (self.cell.reciprocal[0] ** 2).sum()
         solve = operator(lambda b: scale * cg(a, b, M=p, rtol=tolerance)[0])
         start = np.random.default_rng(0).normal(size=self.cell.unknowns).astype(complex)

@@ -5,7 +5,10 @@ from scipy import sparse
 
 
 def bloch_map(points: np.ndarray, k: np.ndarray) -> sparse.csr_matrix:
-    """Values at all the nodes of a unit cell from those at the distinct ones, at reduced `k`."""
+    """The matrix that gives a Bloch wave at all nodes of a unit cell from the independent nodes.
+
+    Nodes on opposite faces differ only by the Bloch phase at the reduced wave vector `k`.
+    """
     steps = 2**20
     rounded = np.rint(points * steps).astype(int) % steps
     _, distinct = np.unique(rounded, axis=0, return_inverse=True)

@@ -1,7 +1,8 @@
 """Anti-plane bands of a circular fibre in a unit square, by body-fitted spectral elements.
 
-Both grid codes converge too slowly on a circle to give their own reference. These elements hold
-the circle exactly, so their error falls exponentially with the order.
+parbloch and MPB both use a regular grid, and converge too slowly on a circle to serve as their own
+reference. These elements follow the circle exactly, so their error falls exponentially with their
+order.
 """
 
 from collections.abc import Iterator
@@ -36,7 +37,7 @@ def fibre_bands(
     for wavevector in k:
         bloch = bloch_map(np.concatenate(points), wavevector)
         a, m = (bloch.conj().T @ matrix @ bloch for matrix in matrices)
-        # Spare bands, since Arnoldi can miss the second of an equal pair at the end.
+        # Ask for two more bands, since Arnoldi can miss one of a degenerate pair at the top.
         squares = eigsh(a, bands + 2, m, sigma=-1, tol=1e-10, return_eigenvectors=False)
         omega.append(np.sqrt(np.sort(abs(squares))[:bands]))
     return np.array(omega)

@@ -1,4 +1,7 @@
-"""Time to a given error, found by running a program on finer and finer grids."""
+"""Time to a given error, found by running a program on finer and finer grids.
+
+A ladder is one program's series of grids, and a rung is one grid of that series.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -11,20 +14,21 @@ import numpy as np
 @dataclass(frozen=True)
 class Ladder:
     program: str
-    run: Callable[[Any, Any], tuple[float, np.ndarray]]  # (rung, setting) to seconds and omega
+    run: Callable[[Any, Any], tuple[float, np.ndarray]]  # (rung, setting) -> (seconds, omega)
     rungs: dict[str, Any]  # by label, coarsest first
     settings: dict[str, Any]  # of the eigensolver, by label, the most careful first
 
 
 def error(omega: np.ndarray, reference: np.ndarray) -> float:
     """The largest relative error, of the frequencies above a tenth of the highest."""
-    # MPB stops on the sum of its eigenvalues, so the long waves would force it to oversolve.
+    # MPB's stopping test uses the sum of its eigenvalues. To make the lowest ones accurate, it
+    # would have to solve the others far more accurately than needed.
     judged = reference > reference.max() / 10
     return float(abs(omega[judged] / reference[judged] - 1).max())
 
 
 def race(ladders: list[Ladder], reference: np.ndarray, levels: Sequence[float]) -> Iterator[str]:
-    """Markdown tables of the time to each level, and of the error on every rung climbed."""
+    """Markdown tables of the time to reach each error level, and of the error on each grid run."""
     rows: dict[float, list[str]] = {level: [] for level in levels}
     climbs = []
     for ladder in ladders:
@@ -43,7 +47,7 @@ def race(ladders: list[Ladder], reference: np.ndarray, levels: Sequence[float]) 
 def _climb(
     ladder: Ladder, reference: np.ndarray, levels: Sequence[float]
 ) -> tuple[list[str], dict[str, float]]:
-    """For each level, the fastest setting on the coarsest rung that reaches it."""
+    """For each error level, the fastest setting on the coarsest grid that reaches it."""
 
     @cache
     def attempt(rung: str, setting: str) -> tuple[float, float, str]:

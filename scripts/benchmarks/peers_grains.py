@@ -1,4 +1,7 @@
-"""The comparison with SfePy: a block of cubic nickel grains, which both programs hold exactly."""
+"""The comparison with SfePy: a block of cube-shaped nickel grains.
+
+Both programs represent this geometry exactly.
+"""
 
 import json
 import os

@@ -23,7 +23,7 @@ def scaling() -> Iterator[str]:
     for name, wavevectors, voxels, groups, repeats in jobs:
         for method in METHODS:
             case = nickel(wavevectors, method, voxels)
-            # The best of a few turns, since a ratio of two short runs magnifies their noise.
+            # Take the best of a few runs, since a ratio of two short runs magnifies their noise.
             turns = [(measure(case), measure(case, 2, groups)) for _ in range(repeats)]
             one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
             seconds.setdefault((method, voxels), one.seconds)

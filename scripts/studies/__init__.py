@@ -1,1 +1,4 @@
-"""The studies of the paper. In each, all ranks call `solve`, and one passes that to `draw`."""
+"""The studies of the paper.
+
+Each study is a module. All ranks call its `solve`, and one rank passes the results to its `draw`.
+"""

@@ -27,7 +27,7 @@ def solve(runner: Runner) -> dict[str, list[Result]]:
             runner.solve(
                 "fibres-convergence", f"cell.grid=[{n}, {n}, 1]", *changes, variant=f"{name}-{n}"
             )
-            # The finest grid is only the reference, which the two circles share.
+            # Both series of circles use the finest smoothed grid as their reference.
             for n in (grids[:-1] if name == "circle-plain" else grids)
         ]
         for name, (_, changes) in SERIES.items()

@@ -1,4 +1,4 @@
-"""What the figures share."""
+"""Drawing and saving functions that the figures share."""
 
 import io
 from pathlib import Path
@@ -14,7 +14,7 @@ NORMALIZED = "ωL / (2πc₀)"
 
 
 def save(figure: Figure, path: Path) -> None:
-    """A PNG with a palette, to keep it small."""
+    """Save the figure as a PNG with a palette of colours, which keeps the file small."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=120)
     image = Image.open(buffer).convert("RGB")
@@ -37,7 +37,7 @@ def normalized(result: Bands, omega: np.ndarray, speed: float) -> np.ndarray:
 
 
 def label_path(ax: Axes, result: Bands) -> None:
-    """For curves drawn against `result.distance`."""
+    """Label the corners of the path, on axes whose curves are drawn against `result.distance`."""
     indices, names = zip(*result.wavevectors.corners, strict=True)
     ax.set_xticks(result.distance[list(indices)], ["Γ" if n == "G" else n for n in names])
     ax.set(xlim=(0, result.distance[-1]), ylim=(0, None), xlabel="Wave vector")

@@ -22,8 +22,9 @@ def solve(runner: Runner) -> dict[float, Ensemble]:
 
 
 def wavelengths(bars: Ensemble) -> np.ndarray:
-    """(k, bands) in m. The bands of a bar never cross, so they take the |k + xi| in order.
+    """The wavelength of each mode in m, with shape (wave vectors, bands).
 
+    The bands of a bar never cross, so band n has the nth smallest wave number |k + xi|.
     Unlike unfolding, this keeps the modes that scattering has spread over many plane waves.
     """
     orders = np.arange(-bars.bands, bars.bands + 1)

@@ -16,7 +16,7 @@ def solve(runner: Runner) -> list[Result]:
 
 
 def wave_speeds(dimension: int) -> np.ndarray:
-    """Slowest first."""
+    """The speeds of plane waves in epoxy in m/s, slowest first."""
     epoxy = BUILTIN["epoxy"]
     young, poisson = epoxy["young"], epoxy["poisson"]
     shear = young / (2 * (1 + poisson))

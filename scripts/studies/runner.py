@@ -25,7 +25,10 @@ class Runner:
     def solve(
         self, case: str, *overrides: str, variant: str = "", quick: Sequence[str] = ()
     ) -> Result | Ensemble:
-        """Collective. The overrides are those of --set; the `quick` ones apply in quick mode."""
+        """Solve the case; all ranks must call this.
+
+        Overrides are written as for --set. Those in `quick` apply only with --quick.
+        """
         start = time.perf_counter()
         folder = self.folder(case, variant)
         changes = [*overrides, *(quick if self.quick else ())]

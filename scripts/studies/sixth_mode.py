@@ -18,7 +18,8 @@ AMPLITUDE = 0.06  # of the drawn deformation, in cell edges
 
 def solve(runner: Runner) -> dict[str, tuple[Result, Path]]:
     grains = runner.solve("sixth-mode", quick=[SMALL_SOLID, LARGE_GRAINS])
-    # Rounded, so that the case stays the same, and resumes, whatever the number of ranks.
+    # The last digits of the stiffness depend on the number of ranks. Rounding them off keeps the
+    # case the same, so that it can be resumed.
     stiffness = np.round((grains.effective_stiffness + grains.effective_stiffness.T) / 2, -7)
     solid = json.dumps({"stiffness": stiffness.tolist(), "density": round(grains.density)})
     uniform = runner.solve(
@@ -51,7 +52,8 @@ def draw(results: dict[str, tuple[Result, Path]], folder: Path) -> None:
         limit = max(np.abs(strain).max() for _, strain in sections)
         for ax, title, (u, strain) in zip(row, results, sections, strict=True):
             result, n = results[title][0], len(u)
-            # The uniform solid's wave travels: show the instant most like the polycrystal's.
+            # The uniform solid's mode is a travelling wave. Show it at the phase at which it is
+            # most like the polycrystal's mode.
             phase = np.exp(1j * np.angle(np.vdot(u, sections[-1][0])))
             shift = AMPLITUDE * (phase * u).real[..., [0, 2]].transpose(2, 0, 1)
             x, z = (np.indices((n, n)) + 0.5) / n + shift

@@ -9,7 +9,7 @@ from studies.drawing import save_table
 from studies.runner import SMALL_SOLID, Runner
 
 CRYSTALS = ("tetragonal", "nickel")
-# The tetragonal crystal's odd axis is its third, and that is the one along the fibre.
+# For the [100] texture, the tetragonal crystal has its unique axis, the third, along the fibre.
 TEXTURES = {"random": "random", "111": "{fibre: [1, 1, 1]}", "100": "{fibre: [0, 0, 1]}"}
 # Segurado and Lebensohn's table in m/s: slow shear, fast shear and longitudinal, along z and x.
 PUBLISHED = {

@@ -10,7 +10,8 @@ from parbloch.discretization import contrast as limits
 
 import parbloch
 
-# The powers of the contrast by which the fibre's stiffness and density differ from the matrix's.
+# For each kind of fibre, (a, b): its stiffness is the matrix's times contrast**a, and its density
+# is the matrix's times contrast**b.
 KINDS = {
     "stiff": (1, 0),
     "soft": (-1, 0),
@@ -32,7 +33,7 @@ def contrast() -> Iterator[str]:
 
 
 def _measure(stiffness: float, density: float) -> str:
-    """The applications on 64 x 64, and the largest change of six bands from there to 128 x 128."""
+    """The stiffness applications on 64 x 64, and the largest change in omega on 128 x 128."""
     materials = {
         "epoxy": {"young": 1e10, "poisson": 0.3, "density": 1e3},
         "carbon": {"young": 1e10 * stiffness, "poisson": 0.3, "density": 1e3 * density},

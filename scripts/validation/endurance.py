@@ -1,4 +1,4 @@
-"""Memory and communicators over thousands of wave vectors, and over hundreds of calls."""
+"""Check for leaks of memory and MPI communicators, over a long path and many calls of `solve`."""
 
 import gc
 import logging
@@ -21,7 +21,10 @@ def endurance() -> Iterator[str]:
 
 
 def _state() -> tuple[int, int]:
-    """Resident bytes, and the handle of a new communicator: MPI reuses the lowest free ones."""
+    """The resident memory in bytes, and the handle of a newly made communicator.
+
+    MPI reuses the lowest free handles, so this handle grows if communicators leak.
+    """
     from mpi4py import MPI
 
     gc.collect()
