@@ -11,7 +11,8 @@ import h5py
 import numpy as np
 import pytest
 
-from parbloch.case.sections.file_section import FileSource, build_file_microstructure
+from parbloch.case.imported import build_file_microstructure
+from parbloch.case.sections.file_section import FileSource
 from parbloch.materials.material import Material
 
 PAIRS = [(0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)]

@@ -1,4 +1,4 @@
-"""The case: its schema, units and messages, and the objects built from it."""
+"""Reads and checks a case, and builds the microstructure and wave vectors that it describes."""
 
 from parbloch.case.build import (
     build_microstructure,

@@ -1,7 +1,7 @@
-"""The base of every section of a case, and the value types that are not quantities.
+"""The base class of every section of a case, and the types of values that have no unit.
 
-A validator reports bad input by raising ValueError, or `BadKey` to blame a key below it. The
-loader adds the file, the line and the path of keys.
+A validator reports bad input by raising ValueError, or `BadKey` if the fault is in one particular
+key inside the value that it checks. The loader adds the file, the line and the path of keys.
 """
 
 import difflib
@@ -21,7 +21,7 @@ from pydantic import (
     model_validator,
 )
 
-from parbloch.case.units import Angle, describe
+from parbloch.case.units import Angle, describe_value
 from parbloch.support.yaml_text import CommaList
 
 _SPELLINGS = {
@@ -37,7 +37,11 @@ _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 
 class BadKey(ValueError):
-    """Bad input at `keys`, a path from the section being checked; dots separate its parts."""
+    """Bad input at one key.
+
+    `keys` leads to that key from the section being checked, as a tuple or as a dotted string such
+    as `grain_diameter.std`.
+    """
 
     def __init__(self, keys: str | tuple[Any, ...], message: str) -> None:
         super().__init__(message)
@@ -53,28 +57,28 @@ class UnknownKey(BadKey):
 
 
 def canonical(word: Any) -> str:
-    """One form for all the ways to write a key or a name: case, separators and spelling."""
+    """A form of a key or name that ignores letter case, separators and British or US spelling."""
     word = re.sub(r"[\s_-]", "", unicodedata.normalize("NFKC", str(word)).casefold())
     for variant, usual in _SPELLINGS.items():
         word = word.replace(variant, usual)
     return word
 
 
-def nearest(word: Any, choices: Iterable[str]) -> str | None:
-    """The choice that `word` is most likely a slip for, if any is close."""
+def closest_spelling(word: Any, choices: Iterable[str]) -> str | None:
+    """The choice of which `word` is most likely a misspelling, or None if none is close."""
     by_form = {canonical(choice): choice for choice in choices}
     close = difflib.get_close_matches(canonical(word)[:100], by_form, n=1)
     return by_form[close[0]] if close else None
 
 
-def choose(word: Any, choices: Collection[str]) -> str:
-    """The choice that `word` spells, or a ValueError that lists them."""
+def match_choice(word: Any, choices: Collection[str]) -> str:
+    """The choice that equals `word` in canonical form. Raises a ValueError that lists them all."""
     for choice in choices:
         if isinstance(word, str) and canonical(word) == canonical(choice):
             return choice
-    close = nearest(word, choices) if isinstance(word, str) else None
+    close = closest_spelling(word, choices) if isinstance(word, str) else None
     hint = f" Did you mean '{close}'?" if close else ""
-    raise ValueError(f"expected one of {', '.join(choices)}, not {describe(word)}.{hint}")
+    raise ValueError(f"expected one of {', '.join(choices)}, not {describe_value(word)}.{hint}")
 
 
 def _literal_choices(annotation: Any) -> tuple[str, ...]:
@@ -86,14 +90,19 @@ def _literal_choices(annotation: Any) -> tuple[str, ...]:
 
 
 class Section(BaseModel):
-    """A mapping of a case. Keys and `Literal` words may be spelled freely; empty means absent."""
+    """A group of keys and values in a case.
 
-    # Schemas are built on first use, since most ranks only unpickle a case.
+    Keys, and values that come from a fixed list of words, are matched in their `canonical` form. A
+    key with an empty value is treated as absent.
+    """
+
+    # pydantic builds its validators only on first use, since most ranks receive the case already
+    # checked and never need them.
     model_config = ConfigDict(extra="forbid", frozen=True, defer_build=True)
 
     @classmethod
     def expand(cls, value: Any) -> Any:
-        """Turn a short form of the section into its mapping; for subclasses to override."""
+        """Turn a short form such as `matrix: epoxy` into a mapping. Subclasses override this."""
         return value
 
     @model_validator(mode="before")
@@ -105,7 +114,7 @@ class Section(BaseModel):
         fields = cls.model_fields
         if not isinstance(value, Mapping):
             raise ValueError(
-                f"expected keys and values ({', '.join(fields)}), not {describe(value)}. "
+                f"expected keys and values ({', '.join(fields)}), not {describe_value(value)}. "
                 "A colon and a space follow each key."
             )
         names = {canonical(name): name for name in fields}
@@ -118,13 +127,15 @@ class Section(BaseModel):
                 raise BadKey((key,), "the key is repeated, in another spelling. Keep one.")
             choices = _literal_choices(fields[name].annotation)
             try:
-                matched[name] = choose(entry, choices) if choices and entry is not None else entry
+                matched[name] = (
+                    match_choice(entry, choices) if choices and entry is not None else entry
+                )
             except ValueError as error:
                 raise BadKey((key,), str(error)) from None
         return {name: entry for name, entry in matched.items() if entry is not None}
 
     def settle(self, name: str, value: Any) -> None:
-        """Set a default that depends on other keys; only for validators."""
+        """Set a key although the section is frozen. Validators use this for derived defaults."""
         self.__dict__[name] = value
 
     def given(self, *names: str) -> list[str]:
@@ -132,7 +143,7 @@ class Section(BaseModel):
         return [name for name in names if getattr(self, name) is not None]
 
     def one_of(self, *names: str) -> str:
-        """The one key among `names` that has a value."""
+        """The one key among `names` that has a value. Raises ValueError if none or several do."""
         given = self.given(*names)
         if not given:
             raise ValueError(f"give one of {', '.join(names)}.")
@@ -142,7 +153,12 @@ class Section(BaseModel):
 
 
 def read_vector(value: Any, lengths: Collection[int]) -> list[Any]:
-    """The entries of a list of numbers that has one of the given lengths."""
+    """The entries of a list of numbers, which must have one of the given lengths.
+
+    Commas may be decimal commas: `[0,25, 0, 0]` is read as three entries if three is an allowed
+    length, and is refused as ambiguous if four is allowed too. A single value counts as a list of
+    one.
+    """
     if isinstance(value, CommaList) and len(value.decimal) in lengths:
         if len(value) in lengths and str(value[-1])[-1].isdigit():
             pair = next(entry for entry in value.decimal if "," in str(entry))
@@ -161,7 +177,7 @@ def read_vector(value: Any, lengths: Collection[int]) -> list[Any]:
         if isinstance(value, list) and len(value) > max(lengths)
         else " Put it in brackets, with commas between the entries."
     )
-    raise ValueError(f"expected a list of {counts} entries, not {describe(value)}.{hint}")
+    raise ValueError(f"expected a list of {counts} entries, not {describe_value(value)}.{hint}")
 
 
 def entries(*lengths: int) -> BeforeValidator:
@@ -169,59 +185,66 @@ def entries(*lengths: int) -> BeforeValidator:
     return BeforeValidator(lambda value: read_vector(value, lengths))
 
 
-def _flag(value: Any) -> bool:
+def _as_list(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def _parse_flag(value: Any) -> bool:
     word = str(value).strip().lower()
     if word not in _FLAGS:
-        raise ValueError(f"expected true or false, not {describe(value)}.")
+        raise ValueError(f"expected true or false, not {describe_value(value)}.")
     return _FLAGS[word]
 
 
-def _name(value: Any) -> str:
+def _parse_name(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | int) or not str(value).strip():
-        raise ValueError(f"expected a name, not {describe(value)}.")
+        raise ValueError(f"expected a name, not {describe_value(value)}.")
     return str(value).strip()
 
 
-def _absolute(value: Any, info: ValidationInfo) -> Path:
+def _absolute_path(value: Any, info: ValidationInfo) -> Path:
+    """Resolve a path against the case file's folder, also if it has Windows separators."""
     text = os.fspath(value) if isinstance(value, os.PathLike) else value
     if isinstance(text, bool) or not isinstance(text, str | int) or "\0" in str(text) or text == "":
-        raise ValueError(f"expected a path, not {describe(value)}.")
+        raise ValueError(f"expected a path, not {describe_value(value)}.")
     folder = (info.context or {}).get("folder") or Path.cwd()
     path = os.path.join(folder, os.path.expanduser(str(text)))
     if not os.path.lexists(path):
         path = os.path.join(folder, os.path.expanduser(str(text).replace("\\", "/")))
-    # Dropping `..` from the text would be wrong after a symbolic link.
+    # abspath shortens `link/..` as text, which gives the wrong folder if `link` is a symbolic link.
     return Path(os.path.realpath(path) if ".." in Path(path).parts else os.path.abspath(path))
 
 
-def _listing(folder: Path) -> list[str]:
+def _file_names(folder: Path) -> list[str]:
     try:
         return sorted(os.listdir(folder))
     except OSError:
         return []
 
 
-def _in_any_case(path: Path) -> Path:
+def _match_letter_case(path: Path) -> Path:
     """The file meant by a path from Windows or macOS, where letter case does not matter."""
     if os.path.exists(path) or path == path.parent or len(path.parts) > 100:
         return path
-    folder = _in_any_case(path.parent)
-    alike = [name for name in _listing(folder) if name.casefold() == path.name.casefold()]
+    folder = _match_letter_case(path.parent)
+    alike = [name for name in _file_names(folder) if name.casefold() == path.name.casefold()]
     return folder / (alike[0] if len(alike) == 1 else path.name)
 
 
-def _existing(path: Path) -> Path:
-    path = _in_any_case(path)
+def _existing_file(path: Path) -> Path:
+    path = _match_letter_case(path)
     if not os.path.exists(path):
-        close = nearest(path.name, _listing(path.parent))
+        close = closest_spelling(path.name, _file_names(path.parent))
         hint = f"Did you mean '{close}'?" if close else "Paths are relative to the case file."
         raise ValueError(f"the file {path} does not exist. {hint}")
     return path
 
 
-Flag = Annotated[bool, BeforeValidator(_flag)]
-Name = Annotated[str, BeforeValidator(_name)]
+# Annotates a list whose brackets may be left out when it has a single entry.
+OneOrMore = BeforeValidator(_as_list)
+Flag = Annotated[bool, BeforeValidator(_parse_flag)]
+Name = Annotated[str, BeforeValidator(_parse_name)]
 Euler = Annotated[tuple[Angle, Angle, Angle], entries(3)]
-# Absolute once loaded; written relative to the case file.
-CasePath = Annotated[Path, BeforeValidator(_absolute)]
-InputFile = Annotated[CasePath, AfterValidator(_existing)]
+# A path that the user writes relative to the case file, and that is absolute once loaded.
+CasePath = Annotated[Path, BeforeValidator(_absolute_path)]
+InputFile = Annotated[CasePath, AfterValidator(_existing_file)]

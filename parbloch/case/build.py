@@ -1,4 +1,4 @@
-"""The objects that a case describes, and the checks that need them."""
+"""Builds the microstructure and wave vectors of a case, and makes the checks that need them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,16 +8,17 @@ import numpy as np
 
 from parbloch.case import generate
 from parbloch.case.base import BadKey
+from parbloch.case.imported import build_file_microstructure
 from parbloch.case.schema import Case
-from parbloch.case.sections.cell_section import check_grid
-from parbloch.case.sections.file_section import FileSource, build_file_microstructure
+from parbloch.case.sections.cell_section import check_grid_limits
+from parbloch.case.sections.file_section import FileSource
 from parbloch.case.sections.material_section import find_material
 from parbloch.case.sections.microstructure_section import (
     HomogeneousSection,
     InclusionsSection,
     LayersSection,
 )
-from parbloch.case.sections.wavevector_section import locate
+from parbloch.case.sections.wavevector_section import reduced_coordinates
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
@@ -39,10 +40,10 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
 
     section = case.microstructure
     built: Microstructure
-    with _blaming(case, "microstructure"):
+    with _errors_located_in(case, "microstructure"):
         if isinstance(section, FileSource):
             defined = {
-                name: build(name) if entry.is_whole else entry.density
+                name: build(name) if entry.has_stiffness else entry.density
                 for name, entry in case.materials.items()
             }
             cell = case.cell
@@ -60,20 +61,21 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
             built = generate.composite(section, case.cell.build(), material_of)
         else:
             built = generate.polycrystal(section, case.cell.build(), material_of, realization)
-    # Through `vars`, since an implementation may be a frozen dataclass.
-    vars(built)["notes"] = (*built.notes, *_warnings(built))
+    # Assign through `vars`, because the microstructure may be a frozen dataclass.
+    vars(built)["notes"] = (*built.notes, *_input_warnings(built))
     return built
 
 
 def build_wavevectors(case: Case, cell: Cell) -> WaveVectors:
-    with _blaming(case, "wavevectors"):
+    """The path, list or mesh of wave vectors that the case asks for, in this cell's zone."""
+    with _errors_located_in(case, "wavevectors"):
         return case.wavevectors.build(cell)
 
 
 def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None:
     """Raise InputError for what can be checked only once the grid is known."""
-    with _blaming(case, "cell"):
-        check_grid(cell.grid[: cell.dimension])
+    with _errors_located_in(case, "cell"):
+        check_grid_limits(cell.grid[: cell.dimension])
     if case.bands > cell.unknowns:
         raise case.error(
             "bands",
@@ -91,7 +93,7 @@ def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None
 
 
 def mode_indices(case: Case, cell: Cell, wavevectors: WaveVectors) -> list[int]:
-    """The wave vectors whose modes are saved, in ascending order."""
+    """The indices of the wave vectors whose mode shapes are saved, in ascending order."""
     modes, reduced = case.output.modes, wavevectors.reduced
     if modes is None:
         return []
@@ -101,8 +103,8 @@ def mode_indices(case: Case, cell: Cell, wavevectors: WaveVectors) -> list[int]:
             "output.modes.k_index",
             f"there is no wave vector {max(indices)}. They count from 0 to {len(reduced) - 1}.",
         )
-    with _blaming(case, "output", "modes"):
-        for position, point in enumerate(locate(cell, modes.at or (), "at")):
+    with _errors_located_in(case, "output", "modes"):
+        for position, point in enumerate(reduced_coordinates(cell, modes.at or (), "at")):
             distance = np.abs(reduced - point).max(axis=1)
             index = int(distance.argmin())
             if distance[index] > _SAME_POINT:
@@ -110,22 +112,23 @@ def mode_indices(case: Case, cell: Cell, wavevectors: WaveVectors) -> list[int]:
                 raise BadKey(
                     ("at", position),
                     f"is not among the wave vectors. The nearest is [{closest}], with k_index "
-                    f"{index}: choose that, or add this one to wavevectors.",
+                    f"{index}: choose that, or add the point that you want to wavevectors.",
                 )
             indices.add(index)
     return sorted(indices)
 
 
 @contextmanager
-def _blaming(case: Case, *section: str) -> Iterator[None]:
+def _errors_located_in(case: Case, *section: str) -> Iterator[None]:
+    """Turn a `BadKey` inside this section into an InputError with the file and the line."""
     try:
         yield
     except BadKey as error:
         raise case._origin.error((*section, *error.keys), str(error)) from None
 
 
-def _warnings(microstructure: Microstructure) -> Iterator[str]:
-    """Input that is allowed, but is more often a slip than meant."""
+def _input_warnings(microstructure: Microstructure) -> Iterator[str]:
+    """Warnings about input that is allowed, but is more often a mistake than intended."""
     cell, grains = microstructure.cell, microstructure.grains
     for material in grains.materials:
         modulus = material.stiffness.max()
@@ -137,7 +140,10 @@ def _warnings(microstructure: Microstructure) -> Iterator[str]:
     grid = np.array(cell.grid)
     edges = (np.linalg.norm(cell.lattice, axis=1) / grid)[grid > 1]
     if len(edges) and edges.max() > 500 * edges.min():
-        yield "warning: the voxels are very elongated; each entry of cell.size needs its own unit"
+        yield (
+            "warning: the voxels are very elongated; check for a missing unit, since each entry "
+            "of cell.size needs its own unit"
+        )
     if cell.dimension == 2:
         sample = np.unique(np.linspace(0, len(grains.phase) - 1, 256).astype(int))
         stiffness = grains.stiffness(sample)
@@ -145,5 +151,5 @@ def _warnings(microstructure: Microstructure) -> Iterator[str]:
         if (coupling > 1e-6 * stiffness.max(axis=(1, 2))).any():
             yield (
                 "warning: the crystals couple in-plane and anti-plane motion, which a 2D cell "
-                "keeps apart; a 3D grid one voxel thick includes the coupling"
+                "keeps apart; use a 3D grid one voxel thick to include the coupling"
             )

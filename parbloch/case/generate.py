@@ -1,4 +1,4 @@
-"""Builds the generated microstructures from their sections."""
+"""Builds homogeneous cells, layers, inclusions and polycrystals from their case sections."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -23,18 +23,19 @@ from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
 from parbloch.microstructure import inclusions
 from parbloch.microstructure.layers import Layers
-from parbloch.microstructure.shapes import Ball, Block, Shape
+from parbloch.microstructure.shapes import Ball, Cuboid, Shape
 from parbloch.microstructure.voxels import Grains, Microstructure
 
+# Finds a material, the case's own or a built-in one, by its name.
 MaterialOf = Callable[[str], Material]
 
 _SUM_TOLERANCE = 1e-5  # enough for thirds written with six digits
-_TOUCHING = 1e-9
-_LISTED = 8  # parts that the log names one by one
+_ROUNDING = 1e-9  # relative allowance, so that a value exactly at a limit counts as within it
+_MAX_LOGGED = 8  # the number of inclusions that the log describes one by one
 
 
 def homogeneous(section: HomogeneousSection, cell: Cell, material_of: MaterialOf) -> Layers:
-    grains = _grains([section], material_of)
+    grains = _grains_of_parts([section], material_of)
     return Layers(cell, grains, np.ones(1), notes=[f"homogeneous {grains.materials[0].name}"])
 
 
@@ -52,25 +53,25 @@ def layers(section: LayersSection, cell: Cell, material_of: MaterialOf) -> Layer
             f"the fractions of the layers add up to {fractions.sum():.6g}, not 1. They must fill "
             f"the cell's period of {period:.6g} m; a third can be written 1/3.",
         )
-    notes = [f"{len(fractions)} layers along {section.axis}; {_cut_voxels(section.smoothing)}"]
-    thin = np.count_nonzero(fractions * cell.grid[axis] < 1 - _TOUCHING)
+    notes = [f"{len(fractions)} layers along {section.axis}; {_smoothing_note(section.smoothing)}"]
+    thin = np.count_nonzero(fractions * cell.grid[axis] < 1 - _ROUNDING)
     if thin:
         notes.append(f"warning: {thin} of the layers are thinner than a voxel")
-    grains = _grains(section.layers, material_of)
+    grains = _grains_of_parts(section.layers, material_of)
     return Layers(cell, grains, fractions, axis, section.smoothing, notes)
 
 
 def composite(section: InclusionsSection, cell: Cell, material_of: MaterialOf) -> Microstructure:
     if cell.dimension == 1:
-        raise BadKey("type", "a bar has no room for inclusions. Use type: layers.")
+        raise BadKey("type", "a bar (a 1D cell) has no room for inclusions. Use type: layers.")
     shapes, centres = [], []
     for index, inclusion in enumerate(section.inclusions):
         try:
-            shapes.append(_shape(inclusion, cell))
-            centres.append(_centre(inclusion, shapes[-1], cell))
+            shapes.append(_inclusion_shape(inclusion, cell))
+            centres.append(_reduced_centre(inclusion, shapes[-1], cell))
         except BadKey as error:
             raise BadKey(("inclusions", index, *error.keys), str(error)) from None
-    grains = _grains([section.matrix, *section.inclusions], material_of)
+    grains = _grains_of_parts([section.matrix, *section.inclusions], material_of)
     notes = _describe_inclusions(section, shapes, cell)
     return inclusions.Inclusions(cell, grains, shapes, np.array(centres), section.smoothing, notes)
 
@@ -85,26 +86,26 @@ def polycrystal(
     if section.grain_diameter:
         mean, std = section.grain_diameter.mean, section.grain_diameter.std
         scatter = std / mean
-        bamboo = sum(voxels > 1 for voxels in cell.grid) < 2
-        if scatter > (10 if bamboo else 1 + _TOUCHING):
+        in_a_row = sum(voxels > 1 for voxels in cell.grid) < 2
+        if scatter > (10 if in_a_row else 1 + _ROUNDING):
             raise BadKey(
                 "grain_diameter.std",
-                f"{std:g} m is {scatter:.3g} times the mean; the limit is 1, or 10 in 1D. "
-                "Check its unit: a bare number is in metres.",
+                f"{std:g} m is {scatter:.3g} times the mean; the limit is 1, or 10 in 1D, for the "
+                "ratio std / mean. Check its unit: a bare number is in metres.",
             )
         fitting = grain_count(cell, mean, std)
         if not 0.5 < fitting < MAX_GRAINS + 0.5:
             raise BadKey(
                 "grain_diameter",
                 f"{fitting:.3g} grains of {mean:g} m would fill the cell; the limits are 1 and "
-                f"{MAX_GRAINS:,}. Check the units: a bare number is in metres.",
+                f"{MAX_GRAINS:,} grains. Check the units: a bare number is in metres.",
             )
         count = round(fitting)
-    # Separate streams keep the grains' shapes the same under any texture.
+    # Shapes and orientations have separate random streams, so the texture cannot change the shapes.
     shape_rng, texture_rng = map(
         np.random.default_rng, np.random.SeedSequence(section.seed + realization).spawn(2)
     )
-    euler, texture_note = _orientations(section, count, texture_rng)
+    euler, texture_note = _draw_orientations(section, count, texture_rng)
     grains = Grains([material_of(section.material)], np.zeros(count, dtype=int), euler)
     try:
         built = generate_polycrystal(cell, grains, scatter, shape_rng, section.smoothing)
@@ -114,9 +115,10 @@ def polycrystal(
     return built
 
 
-def _orientations(
+def _draw_orientations(
     section: PolycrystalSection, count: int, rng: np.random.Generator
 ) -> tuple[np.ndarray, str]:
+    """(count, 3) Bunge angles in degrees, and a line for the log that describes the texture."""
     from parbloch.materials.textures import fibre_texture, random_texture, sampled_texture
 
     texture = section.texture
@@ -134,9 +136,10 @@ def _orientations(
     return random_texture(count, rng), "random texture"
 
 
-def _grains(
+def _grains_of_parts(
     parts: Sequence[HomogeneousSection | Layer | Matrix | Inclusion], material_of: MaterialOf
 ) -> Grains:
+    """One grain for each layer, matrix or inclusion, with its material and orientation."""
     used = [material_of(part.material) for part in parts]
     materials = list(dict.fromkeys(used))
     euler = np.array([part.euler or (0.0, 0.0, 0.0) for part in parts])
@@ -144,24 +147,27 @@ def _grains(
     return Grains(materials, phase, euler if euler.any() else None)
 
 
-def _cut_voxels(smoothing: bool) -> str:
-    return "cut voxels are laminates" if smoothing else "each voxel has its centre's material"
+def _smoothing_note(smoothing: bool) -> str:
+    if smoothing:
+        return "cut voxels are laminates of the materials that they hold"
+    return "each voxel has its centre's material"
 
 
-def _shape(inclusion: Inclusion, cell: Cell) -> Shape:
+def _inclusion_shape(inclusion: Inclusion, cell: Cell) -> Shape:
+    """The shape of an inclusion, sized in metres by its volume fraction, radius or edges."""
     name = inclusion.shape
     if name == "sphere" and cell.dimension == 2:
         raise BadKey("shape", "a 2D cell holds prisms, not spheres. Use cylinder.")
     axes = 3 if name in ("sphere", "box") and cell.dimension == 3 else 2
     if axes == 2 and inclusions.axis_along(cell, 2) is None:
-        raise BadKey("shape", f"a {name} runs along z, so one lattice vector must too.")
-    kind = Ball if inclusion.is_round else Block
+        raise BadKey("shape", f"a {name} runs along z, so one lattice vector must lie along z too.")
+    kind = Ball if inclusion.is_round else Cuboid
     unit = kind(np.array([1.0, 1.0, 1.0 if axes == 3 else np.inf]))
     key = inclusion.one_of("volume_fraction", "radius", "size")
     if inclusion.volume_fraction:
         per_unit = inclusions.volume_fraction(cell, unit)
         most = per_unit * inclusions.clearance(cell, unit) ** axes
-        if inclusion.volume_fraction > most * (1 + _TOUCHING):
+        if inclusion.volume_fraction > most * (1 + _ROUNDING):
             raise BadKey(
                 key,
                 f"one {name} fills at most {np.floor(most * 1e4 + 1e-6) / 1e4:g} of this cell "
@@ -174,11 +180,15 @@ def _shape(inclusion: Inclusion, cell: Cell) -> Shape:
         if len(size) not in (1, axes):
             raise BadKey(key, f"give one length, or {axes}: one for each axis of this {name}.")
         half = unit.half * np.pad(np.broadcast_to(size, axes), (0, 3 - axes), "edge") / 2
-    return _fit(kind(half), cell, key)
+    return _fit_to_cell(kind(half), cell, key)
 
 
-def _fit(shape: Shape, cell: Cell, key: str) -> Shape:
-    """Make a block that spans the cell a prism, and refuse shapes that dwarf the cell."""
+def _fit_to_cell(shape: Shape, cell: Cell, key: str) -> Shape:
+    """Refuse a shape that is far larger than the cell, and let a cuboid that spans it be a prism.
+
+    A cuboid that is as long as the cell along an axis joins its own periodic images there, so it
+    has no end faces: its half-width along that axis becomes infinite.
+    """
     width = 2 * shape.half[shape.bounded].max()
     if width > 4 * np.linalg.norm(cell.lattice, axis=1).max():
         raise BadKey(
@@ -187,10 +197,10 @@ def _fit(shape: Shape, cell: Cell, key: str) -> Shape:
             "a bare number is in metres.",
         )
     half = shape.half.copy()
-    for direction in range(3) if isinstance(shape, Block) else ():
+    for direction in range(3) if isinstance(shape, Cuboid) else ():
         axis = inclusions.axis_along(cell, direction)
         period = np.inf if axis is None else abs(cell.lattice[axis, direction])
-        if 2 * half[direction] >= period * (1 - _TOUCHING):
+        if 2 * half[direction] >= period * (1 - _ROUNDING):
             half[direction] = np.inf
     shape = replace(shape, half=half)
     if np.prod(2 * inclusions.reduced_reach(cell, shape) + 1) > MAX_IMAGES:
@@ -202,8 +212,8 @@ def _fit(shape: Shape, cell: Cell, key: str) -> Shape:
     return shape
 
 
-def _centre(inclusion: Inclusion, shape: Shape, cell: Cell) -> np.ndarray:
-    """Reduced coordinates."""
+def _reduced_centre(inclusion: Inclusion, shape: Shape, cell: Cell) -> np.ndarray:
+    """The inclusion's centre as (3,) fractions of the lattice vectors, wrapped into the cell."""
     if inclusion.center is None:
         return np.full(3, 0.5)
     if len(inclusion.center) == 2 and shape.bounded[2]:
@@ -220,16 +230,17 @@ def _centre(inclusion: Inclusion, shape: Shape, cell: Cell) -> np.ndarray:
 
 
 def _describe_inclusions(section: InclusionsSection, shapes: list[Shape], cell: Cell) -> list[str]:
+    """Lines for the log: the sizes of the inclusions, and a warning if some are too thin."""
     order = ", later ones on top" if len(shapes) > 1 else ""
     notes = [
         f"inclusions in {section.matrix.material}: {len(shapes)}{order}; "
-        f"{_cut_voxels(section.smoothing)}"
+        f"{_smoothing_note(section.smoothing)}"
     ]
-    for inclusion, shape in zip(section.inclusions[:_LISTED], shapes, strict=False):
+    for inclusion, shape in zip(section.inclusions[:_MAX_LOGGED], shapes, strict=False):
         widths = " x ".join(f"{2 * half:.6g}" for half in shape.half[shape.bounded]) or "the cell's"
         size = f"radius {shape.half[0]:.6g}" if inclusion.is_round else f"size {widths}"
         fills = f"volume fraction {inclusions.volume_fraction(cell, shape):.6g}"
-        if inclusions.clearance(cell, shape) < 1 - _TOUCHING:
+        if inclusions.clearance(cell, shape) < 1 - _ROUNDING:
             fills = "overlaps its periodic images"
         notes.append(f"{inclusion.shape} of {inclusion.material}: {size} m, {fills}")
     edges = cell.lattice / np.array(cell.grid)[:, None]

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from pydantic import ValidationError
 
-from parbloch.case.base import canonical, nearest
+from parbloch.case.base import canonical, closest_spelling
 from parbloch.case.limits import MAX_CASE_BYTES
 from parbloch.case.messages import explain
-from parbloch.case.origin import Origin, fold
+from parbloch.case.origin import Origin, canonical_keys
 from parbloch.case.schema import Case
-from parbloch.case.units import describe
+from parbloch.case.units import describe_value
 from parbloch.errors import InputError
 from parbloch.support.text import read_text
 from parbloch.support.yaml_text import MAX_DEPTH, parse_yaml
@@ -24,9 +24,59 @@ from parbloch.support.yaml_text import MAX_DEPTH, parse_yaml
 def load_case(
     source: str | os.PathLike[str] | Mapping[str, Any] | Case, overrides: Sequence[str] = ()
 ) -> Case:
-    """Check a case, after applying overrides such as `cell.grid=[32, 32, 32]`.
+    """Read a case, apply overrides to it, and check it, without solving.
 
-    Raises InputError with one message that names the file, the line, the key and the fix.
+    Checks that need the built cell, such as those on the contents of a voxel file or on the labels
+    of the wave vectors, are made later, by `solve`.
+
+    Parameters
+    ----------
+    source : str, path, mapping or Case
+        The path of a YAML case file, a mapping with the same keys, or a case that is already
+        loaded. `Case` lists the keys. A quantity is a string with a unit, such as ``"200 um"``, or
+        a bare number in SI units; bare angles are in degrees. A mapping may hold NumPy arrays.
+        Paths in the case are relative to the case file, or for a mapping to the working directory.
+    overrides : sequence of str, optional
+        Changes of the form ``key.path=value``, applied in order, as by ``--set`` on the command
+        line. The value is written in YAML. A number in the path indexes a list from 0, and the
+        value ``null`` removes the key. `source` itself is not changed.
+
+    Returns
+    -------
+    Case
+        The checked case, in SI units and degrees, with its defaults filled in.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or the case or an override is not valid. The message describes
+        the first fault: the file, the line, the key and how to correct it.
+
+    Examples
+    --------
+    >>> import parbloch
+    >>> case = parbloch.load_case({
+    ...     "cell": {"size": ["2 mm"], "grid": [64]},
+    ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+    ...     "wavevectors": {"path": ["G", "X"]},
+    ...     "bands": 4,
+    ... })
+    >>> case.cell.size
+    (0.002,)
+
+    Make a variant of a case:
+
+    >>> finer = parbloch.load_case(case, ["cell.grid=[128]", "solver.tolerance=1e-6"])
+    >>> finer.cell.grid, finer.solver.tolerance
+    ((128,), 1e-06)
+
+    Bad input names its key:
+
+    >>> try:
+    ...     parbloch.load_case(case, ["bands=0"])
+    ... except parbloch.InputError as error:
+    ...     print(error)
+    --set bands=0: bands: must be at least 1, not 0.
     """
     data: Any
     if isinstance(source, Case):
@@ -34,15 +84,17 @@ def load_case(
             return source
         data, origin = source.resolved(), source._origin
     elif isinstance(source, Mapping):
-        data, origin = _plain(source, MAX_DEPTH), Origin()
+        data, origin = _as_yaml_data(source, MAX_DEPTH), Origin()
     elif isinstance(source, str | os.PathLike):
-        data, origin = _read(Path(source))
+        data, origin = _read_case_file(Path(source))
     else:
-        raise InputError(f"a case is the path of a file or a mapping, not {describe(source)}.")
+        raise InputError(
+            f"a case is the path of a file or a mapping, not {describe_value(source)}."
+        )
     for override in [overrides] if isinstance(overrides, str) else overrides:
         keys, value = _parse_override(override)
         data = _with_value(data, keys, value, override)
-        origin = replace(origin, overrides=(*origin.overrides, (fold(keys), override)))
+        origin = replace(origin, overrides=(*origin.overrides, (canonical_keys(keys), override)))
     folder = origin.path.absolute().parent if origin.path else Path.cwd()
     try:
         case = Case.model_validate(data, context={"folder": folder})
@@ -52,38 +104,46 @@ def load_case(
     return case
 
 
-def _read(path: Path) -> tuple[Any, Origin]:
+def _read_case_file(path: Path) -> tuple[Any, Origin]:
     text = _without_title(read_text(path, MAX_CASE_BYTES))
-    document = parse_yaml(_tidy(text), str(path))
+    document = parse_yaml(_repair_yaml(text), str(path))
     if not isinstance(document.data, dict):
         raise InputError(
             f"{path}, line {document.line()}: this is not a case. A case is a YAML mapping with "
             "the keys cell, microstructure, wavevectors and bands."
         )
-    lines = {fold(keys): line for keys, line in document.lines.items()}
+    lines = {canonical_keys(keys): line for keys, line in document.lines.items()}
     return document.data, Origin(path, lines)
 
 
 def _without_title(text: str) -> str:
-    """Blank the lines of free text that open a file, unless one could be a key with no colon."""
+    """Blank the lines of free text, such as a title, at the top of a case file.
+
+    A line whose first word resembles a key is kept: it is probably a key that lacks its colon,
+    which must be reported. Blanking the lines, and not removing them, keeps the line numbers.
+    """
     lines = text.split("\n")
     for number, line in enumerate(lines):
         first = re.match(r"\w+", line)
-        if first and not re.search("[:=]", line) and not nearest(first[0], Case.model_fields):
+        if (
+            first
+            and not re.search("[:=]", line)
+            and not closest_spelling(first[0], Case.model_fields)
+        ):
             lines[number] = ""
         elif line.strip() and not line.lstrip().startswith("#"):
             break
     return "\n".join(lines)
 
 
-def _tidy(text: str) -> str:
-    """Mend what YAML would refuse or misread: code fences, curly quotes, a bare | in a list."""
+def _repair_yaml(text: str) -> str:
+    """Repair text that YAML would misread: Markdown fences, curly quotes, a bare | in a list."""
     text = re.sub(r"(?m)^```\w*[ \t]*$", "", text)
     text = re.sub(r"(?<![^\s\[{,])[“„‘]([^\n'“”‘’]*)[”“’](?![^\s\]},])", r"'\1'", text)
     return re.sub(r"(?<=,)(\s*)\|(?=\s*,)", r"\1'|'", text)
 
 
-def _plain(value: Any, depth: int) -> Any:
+def _as_yaml_data(value: Any, depth: int) -> Any:
     """Python data as YAML would give it: without arrays, NumPy scalars or tuples."""
     if depth < 0:
         raise InputError(f"the case is nested deeper than the limit of {MAX_DEPTH} levels.")
@@ -91,24 +151,29 @@ def _plain(value: Any, depth: int) -> Any:
         value = value.tolist()
     if isinstance(value, Mapping):
         return {
-            key.item() if isinstance(key, np.generic) else key: _plain(entry, depth - 1)
+            key.item() if isinstance(key, np.generic) else key: _as_yaml_data(entry, depth - 1)
             for key, entry in value.items()
         }
     if isinstance(value, list | tuple | range):
-        return [_plain(entry, depth - 1) for entry in value]
+        return [_as_yaml_data(entry, depth - 1) for entry in value]
     return value
 
 
 def _parse_override(override: str) -> tuple[tuple[str, ...], Any]:
+    """Split `key.path=value` into its keys and its value, which is read as YAML."""
     key_path, equals, text = override.partition("=")
     keys = tuple(key.strip() for key in re.sub(r"\[(-?\d+)\]", r".\1", key_path).split("."))
     if not equals or not all(keys) or len(keys) > MAX_DEPTH:
         raise InputError(f"--set {override}: expected key.path=value, as in solver.tolerance=1e-6.")
-    return keys, parse_yaml(_tidy(text), f"--set {override}").data
+    return keys, parse_yaml(_repair_yaml(text), f"--set {override}").data
 
 
 def _with_value(data: Any, keys: tuple[str, ...], value: Any, override: str) -> Any:
-    """A copy with one value replaced; aliases of it elsewhere keep the old one."""
+    """A copy of `data` in which the value at `keys` is replaced, or removed if `value` is None.
+
+    Copying matters because a YAML alias shares one object between several places, and only the
+    place that `keys` names may change.
+    """
     if not keys:
         return value
     key, *rest = keys
@@ -123,8 +188,8 @@ def _with_value(data: Any, keys: tuple[str, ...], value: Any, override: str) -> 
         return copy
     if not isinstance(data, dict | None):
         raise InputError(
-            f"--set {override}: {describe(data)} is a single value, with no key '{key}'. "
-            "Set the whole of it, in braces."
+            f"--set {override}: {describe_value(data)} is a single value, with no key '{key}'. "
+            "Set the whole of it, in braces, as in name={key: value}."
         )
     mapping = dict(data or {})
     written = next((name for name in mapping if canonical(name) == canonical(key)), key)

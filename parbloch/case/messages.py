@@ -5,11 +5,11 @@ from typing import Any, get_args, get_origin
 
 from pydantic import ValidationError
 
-from parbloch.case.base import BadKey, Section, UnknownKey, canonical, nearest
+from parbloch.case.base import BadKey, Section, UnknownKey, canonical, closest_spelling
 from parbloch.case.origin import Keys
 from parbloch.case.schema import Case
 from parbloch.case.sections.microstructure_section import TYPES
-from parbloch.case.units import describe
+from parbloch.case.units import describe_value
 
 _EXAMPLES = {
     "microstructure": "{type: homogeneous, material: nickel}",
@@ -28,18 +28,18 @@ _BOUNDS = {
     "tuple_type": "expected a list in brackets, not {value}.",
     "dict_type": "expected names, each with a colon and a value, not {value}.",
 }
-# Words from other programs that look nothing like the key they stand for.
+# Names that other programs use for our keys, and that a search by spelling would not find.
 _SYNONYMS = {"e": "young", "nu": "poisson", "rho": "density", "kpoints": "wavevectors"}
 
 
 def explain(error: ValidationError) -> tuple[Keys, str]:
-    """The keys and the message of the first problem."""
+    """The path of keys to the first fault that pydantic found, and a message about it."""
     problem = error.errors(include_url=False)[0]
     keys = tuple(key for key in problem["loc"] if key != "[key]")
     context: Mapping[str, Any] = problem.get("ctx", {})
     cause = context.get("error")
     if isinstance(cause, UnknownKey):
-        return (*keys, str(cause.keys[0])), _unknown(cause)
+        return (*keys, str(cause.keys[0])), _unknown_key_message(cause)
     if isinstance(cause, BadKey):
         return (*keys, *cause.keys), str(cause)
     if cause is not None:
@@ -49,38 +49,40 @@ def explain(error: ValidationError) -> tuple[Keys, str]:
         fix = f"Add it, as in {keys[-1]}: {example}." if example else "Add it."
         return keys, f"this key is missing. {fix}"
     template = _BOUNDS.get(problem["type"])
-    value = describe(problem["input"])
+    value = describe_value(problem["input"])
     return keys, template.format(value=value, **context) if template else f"{problem['msg']}."
 
 
-def _unknown(error: UnknownKey) -> str:
+def _unknown_key_message(error: UnknownKey) -> str:
+    """Suggest a key of similar spelling, or the section in which this key belongs."""
     key = str(error.keys[0])
     if ":" in key or "=" in key:
         return "unknown key. Write a colon and a space between a key and its value."
-    homes = [home for name, home in _homes(Case, "") if canonical(name) == canonical(key)]
+    places = [place for name, place in _key_places(Case, "") if canonical(name) == canonical(key)]
     synonym = _SYNONYMS.get(canonical(key))
-    close = synonym if synonym in error.known else nearest(key, error.known)
-    parts = ["unknown key here." if homes else "unknown key."]
+    close = synonym if synonym in error.known else closest_spelling(key, error.known)
+    parts = ["unknown key here." if places else "unknown key."]
     if close:
         parts.append(f"Did you mean '{close}'?")
-    if homes:
-        parts.append(f"'{key}' belongs {' or '.join(list(dict.fromkeys(homes))[:3])}.")
+    if places:
+        parts.append(f"'{key}' belongs {' or '.join(list(dict.fromkeys(places))[:3])}.")
     return " ".join([*parts, f"The keys here are {', '.join(error.known)}."])
 
 
-def _homes(model: type[Section], path: str) -> Iterator[tuple[str, str]]:
-    """Every key at and below a section, with words for where it goes."""
+def _key_places(model: type[Section], path: str) -> Iterator[tuple[str, str]]:
+    """Every key in a section and its subsections, each with a phrase such as `under solver`."""
     kind = next((f" with type: {name}" for name in TYPES if TYPES[name] is model), "")
     for name in model.model_fields:
         yield name, f"under {path}{kind}" if path else "at the top level"
     for name, info in model.model_fields.items():
-        for suffix, inner in _sections(info.annotation):
-            yield from _homes(inner, f"{path}.{name}{suffix}".lstrip("."))
+        for suffix, inner in _nested_sections(info.annotation):
+            yield from _key_places(inner, f"{path}.{name}{suffix}".lstrip("."))
 
 
-def _sections(annotation: Any, suffix: str = "") -> Iterator[tuple[str, type[Section]]]:
+def _nested_sections(annotation: Any, suffix: str = "") -> Iterator[tuple[str, type[Section]]]:
+    """The sections in a field's type, each with `[i]` or `.NAME` if it is in a list or dict."""
     container = get_origin(annotation)
     if container is None and isinstance(annotation, type) and issubclass(annotation, Section):
         yield suffix, annotation
     for argument in get_args(annotation):
-        yield from _sections(argument, {dict: ".NAME", list: "[i]"}.get(container, suffix))
+        yield from _nested_sections(argument, {dict: ".NAME", list: "[i]"}.get(container, suffix))

@@ -9,38 +9,43 @@ from parbloch.errors import InputError
 
 Keys = tuple[Any, ...]
 
-# Keys that may also be written in a second place.
-_ELSEWHERE: dict[Keys, Keys] = {
+# Keys that may also be written in a second place: the usual path, and the other one.
+_SECOND_PLACES: dict[Keys, Keys] = {
     ("cell", "polarization"): ("polarization",),
     ("realizations",): ("microstructure", "realizations"),
 }
 
 
-def fold(keys: Keys) -> Keys:
-    """One form for all the ways to write a path of keys and indices."""
+def canonical_keys(keys: Keys) -> Keys:
+    """A path of keys and list indices, with each in its `canonical` form."""
     return tuple(canonical(key) for key in keys)
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Takes no part in comparisons: cases with equal values are equal."""
+    """The file, line numbers and overrides that a case was loaded from.
+
+    Its fields are left out of comparisons, so that two cases with equal values are equal wherever
+    they came from.
+    """
 
     path: Path | None = field(default=None, compare=False)  # as the user wrote it
-    lines: dict[Keys, int] = field(default_factory=dict, compare=False)  # by folded keys
+    lines: dict[Keys, int] = field(default_factory=dict, compare=False)  # by canonical keys
     overrides: tuple[tuple[Keys, str], ...] = field(default=(), compare=False)
 
     def error(self, keys: Keys, message: str) -> InputError:
         """An error that names the file, the line or the override, and the key."""
-        folded = fold(keys)
-        if folded not in self.lines and _ELSEWHERE.get(folded) in self.lines:
-            keys = folded = _ELSEWHERE[folded]
+        standard = canonical_keys(keys)
+        if standard not in self.lines and _SECOND_PLACES.get(standard) in self.lines:
+            keys = standard = _SECOND_PLACES[standard]
         name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}"[:100] for key in keys)
-        parts = [self._place(folded), name.removeprefix("."), message]
+        parts = [self._location(standard), name.removeprefix("."), message]
         return InputError(": ".join(part for part in parts if part))
 
-    def _place(self, keys: Keys) -> str:
+    def _location(self, keys: Keys) -> str:
         source = [str(self.path)] if self.path else []
-        # An override is to blame if it set this key, one around it, or one inside it.
+        # If an override set this key or a section that holds it, name only that override. If it
+        # set a key inside this one, name it after the line of the file.
         for changed, text in reversed(self.overrides):
             if keys[: len(changed)] == changed:
                 return ", ".join([*source, f"--set {text}"])

@@ -34,16 +34,73 @@ def _distinct_names(materials: Any) -> Any:
 
 
 class Case(Section):
-    """A checked case, in SI units and degrees; `load_case` makes one."""
+    """A checked description of one calculation: the cell, its contents and what to compute.
+
+    Make one with `load_case`, and pass it to `solve`. Its attributes mirror the keys of a case
+    file, so the key ``solver.tolerance`` is ``case.solver.tolerance``. Quantities are in SI units,
+    except that angles are in degrees. A case is read-only: to change a value, call
+    ``load_case(case, overrides)``. docs/case-file.md describes every key.
+
+    Attributes
+    ----------
+    cell : CellSection
+        The periodic cell, in d = 1, 2 or 3 dimensions: ``grid`` (d voxel counts), either ``size``
+        (d edges in m) or ``lattice`` (d row vectors in m), and in 2D ``polarization``
+        (``"in_plane"`` or ``"anti_plane"``). What is left to a voxel file is None.
+    materials : dict of str to MaterialSection
+        The case's own materials and the built-in ones that it uses, by name. Each has a
+        ``density`` in kg/m^3 and one set of elastic constants, with moduli in Pa: ``young`` and
+        ``poisson``, crystal constants such as ``C11``, ``C12`` and ``C44``, or a 6 x 6
+        ``stiffness``.
+    microstructure : section
+        What fills the cell. Its ``type`` decides the other keys: ``"homogeneous"`` (``material``),
+        ``"layers"`` (``layers``), ``"inclusions"`` (``matrix``, ``inclusions``),
+        ``"polycrystal"`` (``material``, ``grains`` or ``grain_diameter``, ``texture``, ``seed``)
+        or ``"file"`` (``path``, ``materials``).
+    wavevectors : WaveVectorsSection
+        A ``path`` with its number of ``points``, a ``list`` or a ``mesh``. A point is a label such
+        as ``"G"`` or ``"X"``, or coordinates in multiples of the reciprocal lattice vectors (in
+        rad/m if ``cartesian`` is true).
+    bands : int
+        How many of the lowest frequencies to find at each wave vector.
+    realizations : int or None
+        How many random polycrystals to solve, with consecutive seeds. None means a single cell.
+    polarization : None
+        A case file may give ``polarization`` at its top level. Loading moves it into `cell`.
+    solver : SolverSection
+        ``method``, ``tolerance`` (the relative error of each frequency), ``sweep``,
+        ``precision``, ``max_iterations`` and ``basis_memory`` (bytes on each rank). None means
+        that the default is chosen when the case is solved.
+    analysis : AnalysisSection
+        ``homogenize`` asks for the effective stiffness, and ``unfold`` for unfolded bands.
+    output : OutputSection
+        ``directory``, the ``modes`` to save, whether to draw the ``microstructure``, the formats
+        to ``export`` the cell in, and the options of the ``plot``.
+    source : pathlib.Path or None
+        The case file, or None for a case that was made from a mapping.
+
+    Examples
+    --------
+    >>> import parbloch
+    >>> case = parbloch.load_case({
+    ...     "cell": {"size": ["2 mm"], "grid": [64]},
+    ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+    ...     "wavevectors": {"path": ["G", "X"]},
+    ...     "bands": 4,
+    ... })
+    >>> case.cell.size, case.wavevectors.points, case.solver.tolerance
+    ((0.002,), 31, 1e-05)
+    >>> case.materials["epoxy"].density
+    1200.0
+    """
 
     cell: CellSection = Field(default_factory=CellSection)
-    # The case's own materials, and the built-in ones that it uses.
     materials: Annotated[dict[Name, MaterialSection], BeforeValidator(_distinct_names)] = {}
     microstructure: MicrostructureSection
     wavevectors: WaveVectorsSection
     bands: Annotated[Count, Field(le=MAX_BANDS)]
     realizations: Realizations | None = None
-    polarization: Polarization | None = None  # moved into `cell`
+    polarization: Polarization | None = None
     solver: SolverSection = Field(default_factory=SolverSection)
     analysis: AnalysisSection = Field(default_factory=AnalysisSection)
     output: OutputSection = Field(default_factory=OutputSection)
@@ -52,20 +109,114 @@ class Case(Section):
 
     @property
     def source(self) -> Path | None:
-        """The case file, as it was named; None for a case made from a mapping."""
+        """The case file that this case was read from.
+
+        Returns
+        -------
+        pathlib.Path or None
+            The path as it was given to `load_case`, or None for a case made from a mapping.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> from pathlib import Path
+        >>> _ = Path("bar.yaml").write_text(
+        ...     "cell: {size: [2 mm], grid: [64]}\\n"
+        ...     "microstructure: {type: homogeneous, material: epoxy}\\n"
+        ...     "wavevectors: {path: [G, X]}\\n"
+        ...     "bands: 4\\n"
+        ... )
+        >>> print(parbloch.load_case("bar.yaml").source)
+        bar.yaml
+        """
         return self._origin.path
 
     def resolved(self) -> dict[str, Any]:
-        """The case as plain data that loads again to an equal case, from any folder."""
+        """The case as plain data, with its defaults and built-in materials written out.
+
+        Returns
+        -------
+        dict
+            Nested dictionaries and lists that can be saved as JSON or YAML. Quantities are bare
+            numbers in SI units and degrees, paths are absolute, and keys whose value is None are
+            left out. `load_case` turns it into an equal case, from any working directory.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> case = parbloch.load_case({
+        ...     "cell": {"size": ["2 mm"], "grid": [64]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"path": ["G", "X"]},
+        ...     "bands": 4,
+        ... })
+        >>> case.resolved()["cell"]
+        {'size': [0.002], 'grid': [64]}
+        >>> parbloch.load_case(case.resolved()) == case
+        True
+        """
         return self.model_dump(mode="json", exclude_none=True)
 
     def error(self, key_path: str, message: str) -> InputError:
-        """An error about a key such as `output.modes.bands`, with its file and line."""
+        """Make an error about one key, which says where the user set that key.
+
+        Parameters
+        ----------
+        key_path : str
+            The keys, joined by dots, such as ``output.modes.bands``. A number indexes a list.
+        message : str
+            What is wrong, and how to correct it.
+
+        Returns
+        -------
+        InputError
+            The error, for the caller to raise. Its text starts with the file and the line, or the
+            override, if the case has them.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> case = parbloch.load_case({
+        ...     "cell": {"size": ["2 mm"], "grid": [64]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"path": ["G", "X"]},
+        ...     "bands": 4,
+        ... })
+        >>> print(case.error("cell.grid", "is too coarse for this study."))
+        cell.grid: is too coarse for this study.
+        """
         keys = [int(key) if key.isdecimal() else key for key in key_path.split(".") if key]
         return self._origin.error(tuple(keys), message)
 
     def input_files(self) -> list[Path]:
-        """The files that the result depends on, besides the values that `resolved` gives."""
+        """The files that are read to build the microstructure.
+
+        Their contents and the values in `resolved` together determine the result.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The absolute paths of the voxel file, of the files that belong with it (such as
+            DAMASK's material.yaml), and of any file of orientations. The case file itself is not
+            listed, so the list is empty for most generated cells.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> case = parbloch.load_case({
+        ...     "cell": {"size": ["2 mm"], "grid": [64]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"path": ["G", "X"]},
+        ...     "bands": 4,
+        ... })
+        >>> case.input_files()
+        []
+        >>> import numpy as np
+        >>> np.save("labels.npy", np.zeros((64, 1, 1), dtype=int))
+        >>> voxels = "microstructure={type: file, path: labels.npy, material: epoxy}"
+        >>> [path.name for path in parbloch.load_case(case, [voxels]).input_files()]
+        ['labels.npy']
+        """
         section = self.microstructure
         return section.input_files() if isinstance(section, FileSource | PolycrystalSection) else []
 
@@ -79,7 +230,7 @@ class Case(Section):
 
     def _complete_cell(self) -> None:
         cell = self.cell
-        _move("polarization", self, cell, "polarization")
+        _move_key("polarization", self, cell, "polarization")
         if not isinstance(self.microstructure, FileSource):
             if cell.extent is None:
                 raise BadKey(
@@ -97,9 +248,10 @@ class Case(Section):
             )
 
     def _complete_materials(self) -> None:
+        """Check that every material named exists, and add the built-in ones that are used."""
         materials = dict(self.materials)
         for name, section in materials.items():
-            if not section.is_whole and not isinstance(self.microstructure, FileSource):
+            if not section.has_stiffness and not isinstance(self.microstructure, FileSource):
                 raise BadKey(
                     ("materials", name),
                     "has a density but no elastic constants, which only a DAMASK file can supply. "
@@ -116,11 +268,12 @@ class Case(Section):
     def _complete_realizations(self) -> None:
         section = self.microstructure
         if isinstance(section, PolycrystalSection):
-            _move("realizations", section, self, "microstructure.realizations")
+            _move_key("realizations", section, self, "microstructure.realizations")
         elif self.realizations is not None:
             raise BadKey(
                 "realizations",
-                f"only a generated polycrystal is random, not type: {section.type}. Remove it.",
+                f"only a generated polycrystal is random, not type: {section.type}, so every "
+                "realization would be the same. Remove it.",
             )
 
     def _complete_output(self) -> None:
@@ -138,12 +291,12 @@ class Case(Section):
         modes.settle("bands", modes.bands or tuple(range(1, self.bands + 1)))
 
 
-def _move(key: str, source: Section, home: Section, key_path: str) -> None:
+def _move_key(key: str, source: Section, target: Section, key_path: str) -> None:
     """Move a key that is accepted in a second place to its usual one."""
     value = getattr(source, key)
     if value is None:
         return
-    if getattr(home, key) not in (None, value):
+    if getattr(target, key) not in (None, value):
         raise BadKey(key_path, f"{key} is given in two places, with different values. Keep one.")
-    home.settle(key, value)
+    target.settle(key, value)
     source.settle(key, None)

@@ -22,8 +22,12 @@ _UNIT_FACTOR = re.compile(r" ?([/*.·⋅]?) ?([^\W\d]+)(?:(?:\^|\*\*)?(-?\d))?")
 
 
 @dataclass(frozen=True)
-class _Kind:
-    """A kind of quantity. The `common` units are read in any letter case and without pint."""
+class _QuantityKind:
+    """A kind of quantity, such as a length, with its name and an example for messages.
+
+    `common` maps the usual units, in lower case, to their size in the unit of a bare number. They
+    are read in any letter case, and without the slow import of pint.
+    """
 
     name: str
     example: str
@@ -31,7 +35,8 @@ class _Kind:
     base: str | None = None  # pint's name for the unit of a bare number
 
 
-def _per_length(units: Mapping[str, str]) -> dict[str, str]:
+def _inverse_length_units(units: Mapping[str, str]) -> dict[str, str]:
+    """The units of wave number (rad/mm, 1/mm and so on) that go with these units of length."""
     return {
         spelling: str(1 / Decimal(factor))
         for unit, factor in units.items()
@@ -40,36 +45,36 @@ def _per_length(units: Mapping[str, str]) -> dict[str, str]:
 
 
 _METRES = {"m": "1", "cm": "1e-2", "mm": "1e-3", "um": "1e-6", "micron": "1e-6", "nm": "1e-9"}
-_LENGTH = _Kind("a length", "0.2 mm", _METRES, "m")
-_MODULUS = _Kind(
+_LENGTH = _QuantityKind("a length", "0.2 mm", _METRES, "m")
+_MODULUS = _QuantityKind(
     "a modulus",
     "253 GPa",
     {"pa": "1", "kpa": "1e3", "mpa": "1e6", "gpa": "1e9", "tpa": "1e12"},
     "Pa",
 )
-_DENSITY = _Kind(
+_DENSITY = _QuantityKind(
     "a density", "8908 kg/m3", {"kg/m3": "1", "g/cm3": "1e3", "g/cc": "1e3"}, "kg/m**3"
 )
-_SPEED = _Kind("a speed", "3100 m/s", {"m/s": "1", "km/s": "1e3", "mm/us": "1e3"}, "m/s")
-_WAVE_NUMBER = _Kind("a wave number", "3.1 rad/mm", _per_length(_METRES), "1/m")
-_ANGLE = _Kind(
+_SPEED = _QuantityKind("a speed", "3100 m/s", {"m/s": "1", "km/s": "1e3", "mm/us": "1e3"}, "m/s")
+_WAVE_NUMBER = _QuantityKind("a wave number", "3.1 rad/mm", _inverse_length_units(_METRES), "1/m")
+_ANGLE = _QuantityKind(
     "an angle",
     "5 deg",
     dict.fromkeys(("deg", "degree", "degrees", "°", "o"), "1")
     | dict.fromkeys(("rad", "radian", "radians"), repr(math.degrees(1))),
 )
-_MEMORY = _Kind(
+_MEMORY = _QuantityKind(
     "an amount of memory",
     "2 GB",
     dict.fromkeys(("b", "byte", "bytes"), "1")
     | {f"{p}{b}": str(1000**n) for n, p in enumerate("kmgt", 1) for b in ("", "b")}
     | {f"{p}ib": str(1024**n) for n, p in enumerate("kmgt", 1)},
 )
-_NUMBER = _Kind("a plain number", "0.25", {"%": "0.01"})
-_COUNT = _Kind("a whole number", "12", {})
+_NUMBER = _QuantityKind("a plain number", "0.25", {"%": "0.01"})
+_COUNT = _QuantityKind("a whole number", "12", {})
 
 
-def describe(value: Any) -> str:
+def describe_value(value: Any) -> str:
     """A value in a few words, for messages."""
     if isinstance(value, bool):
         return str(value).lower()
@@ -83,14 +88,17 @@ def describe(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _tidy(text: str) -> str:
-    """Fold typographic signs: superscripts, thin spaces, minus signs and both micro signs."""
+def _plain_signs(text: str) -> str:
+    """Replace superscripts, thin spaces, typographic minus signs and micro signs by ASCII."""
     text = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)(?=[⁰¹²³⁴-⁹⁻])", "^", text))
     return " ".join(text.translate(str.maketrans("−–μΜ’", "--uu'")).split())
 
 
-def _digits(text: str, whole: bool) -> str:
-    """Digits with a decimal point and no grouping, from any unambiguous way to write them."""
+def _plain_digits(text: str, whole: bool) -> str:
+    """Rewrite digits with a decimal point and no thousands separators: `1.234,5` as `1234.5`.
+
+    `4,507` could be 4.507 or 4507, so it is refused unless a `whole` number is expected.
+    """
     text = re.sub(r"[ '_]", "", text)
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text) and not whole:
         point, plain = text.replace(",", "."), text.replace(",", "")
@@ -110,13 +118,13 @@ def _digits(text: str, whole: bool) -> str:
 
 
 @cache
-def _registry() -> Any:
+def _pint_registry() -> Any:
     import pint
 
     return pint.UnitRegistry()
 
 
-def _factor(unit: str, kind: _Kind) -> Decimal:
+def _unit_factor(unit: str, kind: _QuantityKind) -> Decimal:
     """The size of `unit` in the units of a bare number."""
     if not unit:
         return Decimal(1)
@@ -132,7 +140,7 @@ def _factor(unit: str, kind: _Kind) -> Decimal:
         raise wrong
     from pint.errors import PintError
 
-    registry = _registry()
+    registry = _pint_registry()
     try:
         quantity = registry.Quantity(1.0)
         for sign, name, power in (factor.groups() for factor in factors):
@@ -143,56 +151,64 @@ def _factor(unit: str, kind: _Kind) -> Decimal:
         raise wrong from None
 
 
-def _decimal(value: Any, kind: _Kind) -> Decimal:
+def _parse_decimal(value: Any, kind: _QuantityKind) -> Decimal:
+    """A number, or text with an optional unit, converted to the unit of a bare number."""
     # Decimal arithmetic makes `200 um` and `2e-4` the same float.
-    expected = ValueError(f"expected {kind.name}, such as {kind.example}, not {describe(value)}.")
+    expected = ValueError(
+        f"expected {kind.name}, such as {kind.example}, not {describe_value(value)}."
+    )
     if isinstance(value, Real) and not isinstance(value, bool):
         number = Decimal(int(value)) if isinstance(value, Integral) else Decimal(float(value))
     elif isinstance(value, str) and len(value) <= _MAX_CHARACTERS:
-        match = _QUANTITY.fullmatch(_tidy(value))
+        match = _QUANTITY.fullmatch(_plain_signs(value))
         if not match:
             raise expected
         sign, digits, exponent, unit = match.groups()
         if re.match(r" ?([-+*^(x×]|/ ?\d)", unit):
             raise ValueError(
-                f"{describe(value)} is an expression, and those are not evaluated. "
+                f"{describe_value(value)} is an expression, and those are not evaluated. "
                 f"Write one value, such as {kind.example}."
             )
-        number = Decimal(f"{sign}{_digits(digits, kind is _COUNT)}e{exponent or 0}")
-        number *= _factor(unit.strip(), kind)
+        number = Decimal(f"{sign}{_plain_digits(digits, kind is _COUNT)}e{exponent or 0}")
+        number *= _unit_factor(unit.strip(), kind)
     else:
         raise expected
     if not math.isfinite(number):
-        raise ValueError(f"{describe(value)} is not a finite number. Give {kind.name}.")
+        raise ValueError(f"{describe_value(value)} is not a finite number. Give {kind.name}.")
     return number
 
 
-def _quantity(value: Any, kind: _Kind) -> float:
-    return float(_decimal(value, kind))
+def _parse_quantity(value: Any, kind: _QuantityKind) -> float:
+    return float(_parse_decimal(value, kind))
 
 
 def parse_number(value: Any) -> float:
     """A number without units; it may be a ratio of whole numbers or a percentage."""
-    # A third has no exact decimal form, and the corners of a hexagonal zone need it.
-    ratio = isinstance(value, str) and re.fullmatch(r"(-?\d{1,9}) ?/ ?([1-9]\d{0,8})", _tidy(value))
-    return int(ratio[1]) / int(ratio[2]) if ratio else _quantity(value, _NUMBER)
+    # Ratios are allowed because the corners of a hexagonal zone need 1/3, which no decimal gives.
+    ratio = isinstance(value, str) and re.fullmatch(
+        r"(-?\d{1,9}) ?/ ?([1-9]\d{0,8})", _plain_signs(value)
+    )
+    return int(ratio[1]) / int(ratio[2]) if ratio else _parse_quantity(value, _NUMBER)
 
 
-def _count(value: Any) -> int:
-    number = _decimal(value, _COUNT)
+def _parse_integer(value: Any) -> int:
+    number = _parse_decimal(value, _COUNT)
     if number != number.to_integral_value():
-        raise ValueError(f"expected a whole number, not {describe(value)}.")
+        raise ValueError(f"expected a whole number, not {describe_value(value)}.")
     return int(number)
 
 
+def unit_as_quantity(value: Any) -> Any:
+    """Turn a bare unit such as `um` into `1 um`, and leave other values alone."""
+    return f"1 {value}" if isinstance(value, str) and value.strip()[:1].isalpha() else value
+
+
 def _length_unit(value: Any) -> float:
-    if isinstance(value, str) and value.strip()[:1].isalpha():
-        value = f"1 {value}"
-    return _quantity(value, _LENGTH)
+    return _parse_quantity(unit_as_quantity(value), _LENGTH)
 
 
-def _scale(low: float, high: float, unit: str) -> AfterValidator:
-    """Refuse magnitudes that no solid has, and that would overflow single precision."""
+def _within_limits(low: float, high: float, unit: str) -> AfterValidator:
+    """A validator that refuses values which no solid has, or that overflow single precision."""
 
     def check(value: float) -> float:
         if value <= 0:
@@ -209,25 +225,32 @@ def _scale(low: float, high: float, unit: str) -> AfterValidator:
 
 def parse_wave_number(value: Any) -> float:
     """A wave number in rad/m."""
-    return _quantity(value, _WAVE_NUMBER)
+    return _parse_quantity(value, _WAVE_NUMBER)
 
 
-# Each holds a float in SI units, except that angles are in degrees.
+# The types of the keys of a case. Quantities are floats in SI units, except that angles are in
+# degrees and memory is a whole number of bytes. A `LengthUnit` may be a bare unit such as `um`.
 Number = Annotated[float, BeforeValidator(parse_number)]
-Coordinate = Annotated[float, BeforeValidator(partial(_quantity, kind=_LENGTH))]  # of any sign
-Length = Annotated[Coordinate, _scale(1e-15, 1e9, "m")]
-LengthUnit = Annotated[float, BeforeValidator(_length_unit), _scale(1e-15, 1e9, "m")]  # `um`
-Modulus = Annotated[float, BeforeValidator(partial(_quantity, kind=_MODULUS))]  # of any sign
+Coordinate = Annotated[
+    float, BeforeValidator(partial(_parse_quantity, kind=_LENGTH))
+]  # of any sign
+Length = Annotated[Coordinate, _within_limits(1e-15, 1e9, "m")]
+LengthUnit = Annotated[float, BeforeValidator(_length_unit), _within_limits(1e-15, 1e9, "m")]
+Modulus = Annotated[float, BeforeValidator(partial(_parse_quantity, kind=_MODULUS))]  # of any sign
 Density = Annotated[
-    float, BeforeValidator(partial(_quantity, kind=_DENSITY)), _scale(1e-12, 1e12, "kg/m3")
+    float,
+    BeforeValidator(partial(_parse_quantity, kind=_DENSITY)),
+    _within_limits(1e-12, 1e12, "kg/m3"),
 ]
 Speed = Annotated[
-    float, BeforeValidator(partial(_quantity, kind=_SPEED)), _scale(1e-12, 1e12, "m/s")
+    float,
+    BeforeValidator(partial(_parse_quantity, kind=_SPEED)),
+    _within_limits(1e-12, 1e12, "m/s"),
 ]
-Angle = Annotated[float, BeforeValidator(partial(_quantity, kind=_ANGLE))]
+Angle = Annotated[float, BeforeValidator(partial(_parse_quantity, kind=_ANGLE))]
 Memory = Annotated[
-    int, BeforeValidator(lambda value: int(_decimal(value, _MEMORY))), Field(gt=0, le=2**60)
+    int, BeforeValidator(lambda value: int(_parse_decimal(value, _MEMORY))), Field(gt=0, le=2**60)
 ]
-Integer = Annotated[int, BeforeValidator(_count)]
+Integer = Annotated[int, BeforeValidator(_parse_integer)]
 Index = Annotated[Integer, Field(ge=0)]
 Count = Annotated[Integer, Field(ge=1)]

@@ -1,4 +1,4 @@
-"""The command line's grammar."""
+"""Parses the command line, and separates parbloch's own options from PETSc's."""
 
 import argparse
 import re
@@ -9,7 +9,8 @@ from typing import NoReturn
 from parbloch.errors import InputError
 
 COMMANDS = ("replot", "examples")
-# One dash and an underscore, but not -o joined to a folder's name.
+# A PETSc option has a single dash and an underscore, as in -eps_monitor. Of those that start with
+# -o, only PETSc's known ones match, since -omy_results is our -o joined to a folder's name.
 _PETSC_OPTION = re.compile(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)")
 
 _EPILOG = """\
@@ -28,7 +29,11 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
-    """`command` is "solve" or one of COMMANDS. Raises InputError."""
+    """Parse the arguments that follow the program's name. Raises InputError if they are wrong.
+
+    The result's `command` is "solve" or one of COMMANDS. For "solve", `petsc` lists the options to
+    pass on to PETSc.
+    """
     if arguments and arguments[0] in COMMANDS and not Path(arguments[0]).is_file():
         parser = _replot_parser() if arguments[0] == "replot" else _examples_parser()
         return parser.parse_args(arguments[1:], argparse.Namespace(command=arguments[0]))
@@ -51,20 +56,33 @@ def _solve_parser() -> _Parser:
     add = parser.add_argument
     add("case", nargs="?", type=Path, help="the case file (YAML)")
     add("-o", "--output", type=Path, metavar="DIR", help="the output directory")
-    add("--groups", type=int, metavar="N", help="groups of ranks to spread wave vectors over")
+    add(
+        "--groups",
+        type=int,
+        metavar="N",
+        help="split the ranks into N groups, which solve different wave vectors at the same time",
+    )
     add(
         "--set",
         action="extend",
         nargs="+",
         default=[],
         metavar="KEY.PATH=VALUE",
-        help="override the case",
+        help="change keys of the case, as in bands=8 'cell.grid=[32, 32, 32]'",
     )
-    add("--check", action="store_true", help="validate and show the plan, without solving")
+    add(
+        "--check",
+        action="store_true",
+        help="validate the case and show the layout and memory estimate, without solving",
+    )
     add("--overwrite", action="store_true", help="remove parbloch's files from DIR first")
     array = parser.add_mutually_exclusive_group().add_argument
-    array("--realization", type=int, metavar="I", help="solve only realization I, from 0")
-    array("--merge", action="store_true", help="merge realizations that were solved singly")
+    array("--realization", type=int, metavar="I", help="solve only realization I, counted from 0")
+    array(
+        "--merge",
+        action="store_true",
+        help="merge the realizations that were solved one at a time with --realization",
+    )
     add("--version", action="store_true", help="show the versions of parbloch and its libraries")
     return parser
 
@@ -74,10 +92,23 @@ def _replot_parser() -> _Parser:
     add = parser.add_argument
     add("results", type=Path, help="results.h5, or its directory")
     add("-o", "--output", type=Path, metavar="DIR", help="default: beside results.h5")
-    add("--units", choices=("Hz", "rad/s", "normalized"))
-    add("--reference-speed", type=float, metavar="M/S", help="c0 of the normalised frequency")
-    add("--color", choices=("none", "polarization"))
-    add("--homogenized", action=argparse.BooleanOptionalAction, help="overlay the equivalent solid")
+    add("--units", choices=("Hz", "rad/s", "normalized"), help="the unit of the frequency axis")
+    add(
+        "--reference-speed",
+        type=float,
+        metavar="M/S",
+        help="the speed c0 in the normalised frequency omega L / (2 pi c0)",
+    )
+    add(
+        "--color",
+        choices=("none", "polarization"),
+        help="colour the bands by how longitudinal each mode is",
+    )
+    add(
+        "--homogenized",
+        action=argparse.BooleanOptionalAction,
+        help="overlay the bands of the equivalent homogeneous solid",
+    )
     return parser
 
 
@@ -99,7 +130,7 @@ def _split_petsc_options(arguments: Sequence[str]) -> tuple[list[str], list[str]
         is_ours = re.match(r"--?[a-zA-Z]", argument) or argument.lower().endswith((".yaml", ".yml"))
         (petsc if is_option or (may_be_value and not is_ours) else own).append(argument)
         may_be_value = is_option
-    # A case file after --set would be taken as one more override.
+    # argparse would take a case file after --set as one more override, so move it to the front.
     for index, argument in enumerate(own[2:], 2):
         follows = "--set" in own[:index] and "=" in own[index - 1]
         if follows and "=" not in argument and not argument.startswith("-"):

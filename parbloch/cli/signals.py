@@ -1,4 +1,4 @@
-"""Stop promptly on a signal. Finished wave vectors are on disk already, so nothing is saved."""
+"""Exits promptly on a signal. Finished wave vectors are already on disk, so none needs saving."""
 
 import os
 import signal
@@ -7,16 +7,17 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-# EX_TEMPFAIL: the same command, run again, goes on from where this one stopped.
+# The exit status of a run that the same command can resume: EX_TEMPFAIL, a temporary failure.
 STOPPED = 75
 _SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
 
 
-def stop_on_signals(speaks: Callable[[], bool]) -> None:
-    """Exit with STOPPED on SIGTERM, SIGUSR1 or SIGINT; say so if `speaks()`.
+def stop_on_signals(prints_message: Callable[[], bool]) -> None:
+    """Exit with the status STOPPED on SIGTERM, SIGUSR1 or SIGINT.
 
-    Python runs a handler only between bytecodes, and a rank may sit in MPI for minutes. So a
-    thread waits for the signal's number on a pipe.
+    `prints_message()` is true on the one rank that tells the user. Python runs a signal handler
+    only when control returns to the interpreter, and a rank may stay inside an MPI call for
+    minutes. So a separate thread waits for the signal's number on a pipe, and ends the process.
     """
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
@@ -24,7 +25,7 @@ def stop_on_signals(speaks: Callable[[], bool]) -> None:
     def watch() -> None:
         while (number := os.read(reader, 1)[0]) not in _SIGNALS:
             pass
-        if speaks():
+        if prints_message():
             message = (
                 f"parbloch: stopped by {signal.Signals(number).name}. Finished wave vectors are "
                 "saved; run the same command again to resume.\n"
@@ -32,7 +33,8 @@ def stop_on_signals(speaks: Callable[[], bool]) -> None:
             with suppress(OSError):
                 os.write(2, message.encode())
         else:
-            time.sleep(0.3)  # the first rank to leave makes the launcher kill the speaker
+            # The launcher kills all ranks as soon as one exits, so wait for the message to appear.
+            time.sleep(0.3)
         os._exit(STOPPED)
 
     signal.set_wakeup_fd(writer)

@@ -1,4 +1,4 @@
-"""Short vectors of a lattice, given as independent rows of any length."""
+"""Short vectors of a lattice, whose `basis` is linearly independent row vectors."""
 
 from itertools import permutations, product
 
@@ -25,7 +25,8 @@ def reducing_matrix(basis: np.ndarray) -> np.ndarray:
             closest = np.rint(np.linalg.lstsq(rest.T, vector, rcond=None)[0]).astype(np.int64)
             steps = closest + integer_box([1] * len(others)).astype(np.int64)
             lengths = np.linalg.norm(vector - steps @ rest, axis=1)
-            # The slack keeps the user's choice among vectors that are equal but for rounding.
+            # Require a gain of 0.1 %, so that the user's vector is kept when another one is
+            # shorter only through rounding.
             if lengths.min() < (1 - 1e-3) * np.linalg.norm(vector):
                 matrix[target] -= steps[lengths.argmin()] @ matrix[others]
                 shortened = True
@@ -39,6 +40,6 @@ def short_vectors(basis: np.ndarray) -> np.ndarray:
 
 
 def is_orthogonal(basis: np.ndarray, tolerance: float = 1e-9) -> bool:
-    """True if no two rows have a cosine above `tolerance`."""
+    """True if the cosine of the angle between any two rows is within `tolerance` of zero."""
     unit = basis / np.linalg.norm(basis, axis=1, keepdims=True)
     return bool(np.abs(unit @ unit.T - np.eye(len(basis))).max() <= tolerance)

@@ -1,4 +1,4 @@
-"""The labelled points of the Brillouin zone, from the lattice in any setting of its vectors."""
+"""The labelled points of the Brillouin zone, for any choice of the lattice's basis vectors."""
 
 import numpy as np
 
@@ -9,23 +9,24 @@ GAMMA = "Γ"
 # Loose enough for a lattice typed with three digits, such as 0.866.
 _TOLERANCE = 2e-3
 
-Points = dict[str, np.ndarray]
+LabelledPoints = dict[str, np.ndarray]
 
 
-def zone_points(cell: Cell) -> tuple[str, Points]:
+def zone_points(cell: Cell) -> tuple[str, LabelledPoints]:
     """The name of the cell's lattice, and its labelled points in (3,) reduced coordinates."""
     reciprocal = cell.reciprocal[: cell.dimension]
     name, points = (
-        _orthogonal(reciprocal)
-        or _hexagonal(reciprocal)
-        or _centred_cubic(reciprocal)
+        _orthogonal_zone(reciprocal)
+        or _hexagonal_zone(reciprocal)
+        or _centred_cubic_zone(reciprocal)
         or ("oblique", dict(zip("XYZ", np.eye(cell.dimension) / 2, strict=False)))
     )
     points = {GAMMA: np.zeros(cell.dimension), **points}
     return name, {label: np.pad(k, (0, 3 - len(k))) + 0.0 for label, k in points.items()}
 
 
-def _orthogonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+def _orthogonal_zone(reciprocal: np.ndarray) -> tuple[str, LabelledPoints] | None:
+    """The name and points of a lattice that has perpendicular axes; None for any other."""
     dimension = len(reciprocal)
     if dimension == 1:
         return "one-dimensional", {"X": np.array([0.5])}
@@ -45,7 +46,8 @@ def _orthogonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
     return "cubic" if equal else "orthorhombic", points
 
 
-def _hexagonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+def _hexagonal_zone(reciprocal: np.ndarray) -> tuple[str, LabelledPoints] | None:
+    """The name and points of a lattice whose reciprocal has a hexagonal plane; else None."""
     dimension = len(reciprocal)
     basis = reducing_matrix(reciprocal) if dimension == 3 else np.eye(2)
     for pair in ([0, 1], [0, 2], [1, 2])[: 2 * dimension - 3]:
@@ -53,9 +55,11 @@ def _hexagonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
         star = _shells(plane @ reciprocal)[0] @ plane
         if len(star) != 6:
             continue
-        first = _towards(star, reciprocal, plane[0] @ reciprocal)
+        first = _furthest_along(star, reciprocal, plane[0] @ reciprocal)
         cosines = (star @ reciprocal) @ (first @ reciprocal) / np.sum((first @ reciprocal) ** 2)
-        second = _towards(star[np.abs(cosines - 0.5) < 0.1], reciprocal, plane[1] @ reciprocal)
+        second = _furthest_along(
+            star[np.abs(cosines - 0.5) < 0.1], reciprocal, plane[1] @ reciprocal
+        )
         points = {"M": first / 2, "K": (first + second) / 3}
         if dimension == 3:
             axis = basis[3 - sum(pair)]
@@ -66,14 +70,16 @@ def _hexagonal(reciprocal: np.ndarray) -> tuple[str, Points] | None:
     return None
 
 
-def _centred_cubic(reciprocal: np.ndarray) -> tuple[str, Points] | None:
+def _centred_cubic_zone(reciprocal: np.ndarray) -> tuple[str, LabelledPoints] | None:
+    """The name and points of an fcc or bcc lattice; None for any other."""
     first, second = _shells(reciprocal)
     if len(second) != 6 or len(first) not in (8, 12):
         return None
-    # The second shell lies along the cube's axes.
+    # The reciprocal of bcc has 12 shortest vectors, and that of fcc has 8. In both, the six next
+    # shortest lie along the cube's axes.
     axes = []
     for direction in np.eye(3):
-        axes.append(_towards(second, reciprocal, direction))
+        axes.append(_furthest_along(second, reciprocal, direction))
         second = second[np.cross(second, axes[-1]).any(axis=1)]
     if not is_orthogonal(np.array(axes) @ reciprocal, 2 * _TOLERANCE):
         return None
@@ -93,6 +99,6 @@ def _shells(basis: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return steps[:first], steps[first:second]
 
 
-def _towards(steps: np.ndarray, reciprocal: np.ndarray, direction: np.ndarray) -> np.ndarray:
+def _furthest_along(steps: np.ndarray, reciprocal: np.ndarray, direction: np.ndarray) -> np.ndarray:
     """The row of `steps` whose vector goes furthest along a Cartesian direction."""
     return steps[np.argmax(steps @ reciprocal @ direction)]

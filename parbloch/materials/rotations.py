@@ -15,7 +15,7 @@ from parbloch.materials.material import VOIGT_PAIRS
 if TYPE_CHECKING:
     from scipy.spatial.transform import Rotation
 
-# Rows rotated at a time, so that temporaries stay in cache.
+# The number of tensors rotated at a time, so that the temporary arrays stay in the CPU's cache.
 _CHUNK = 4096
 
 
@@ -40,20 +40,24 @@ def euler_to_rotation(euler: np.ndarray) -> Rotation:
 
 def rotation_to_euler(rotation: Rotation) -> np.ndarray:
     """Bunge angles in degrees, (3,) or (n, 3): phi1 and phi2 in [0, 360), Phi in [0, 180]."""
-    # Half-angle sums stay accurate near Phi = 0 and 180, where `as_euler` warns of gimbal lock.
+    # The quaternion gives (phi1 + phi2) / 2 and (phi1 - phi2) / 2 directly. This stays accurate
+    # near Phi = 0 and 180, where SciPy's `as_euler` warns of gimbal lock.
     x, y, z, w = np.moveaxis(rotation.as_quat(), -1, 0)
     sine, cosine = np.hypot(x, y), np.hypot(w, z)
     half_sum, half_difference = np.arctan2(z, w), np.arctan2(y, x)
-    # Only one combination of phi1 and phi2 matters there: put it all in phi1.
+    # At Phi = 0 only phi1 + phi2 matters, and at 180 only phi1 - phi2, so choose phi2 = 0.
     half_difference = np.where(sine < 1e-14, half_sum, half_difference)
     half_sum = np.where(cosine < 1e-14, half_difference, half_sum)
     angles = [half_sum + half_difference, 2 * np.arctan2(sine, cosine), half_sum - half_difference]
-    # Twice, since a tiny negative angle wraps to exactly 360.
+    # Take the remainder twice, because the first rounds a tiny negative angle to exactly 360.
     return np.degrees(np.stack(angles, axis=-1)) % 360 % 360
 
 
 def bond_matrix(matrix: np.ndarray) -> np.ndarray:
-    """The (..., 6, 6) maps of Voigt stress that (..., 3, 3) orthogonal matrices induce."""
+    """The (..., 6, 6) Bond matrices K of (..., 3, 3) rotation matrices R.
+
+    In Voigt form, the rotated stress R sigma R^T is K sigma, and the rotated stiffness is K C K^T.
+    """
     first, second = np.array(VOIGT_PAIRS).T
     i, j = first[:, None], second[:, None]
     bond = matrix[..., i, first] * matrix[..., j, second]

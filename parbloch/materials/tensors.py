@@ -53,7 +53,7 @@ def tensor_to_voigt(tensor: np.ndarray) -> np.ndarray:
 
 
 def check_stiffness(stiffness: np.ndarray, name: str = "the material") -> np.ndarray:
-    """Return the (6, 6) matrix, exactly symmetric, or raise InputError if no solid has it."""
+    """Return the (6, 6) matrix made exactly symmetric. Raises InputError if no solid has it."""
     stiffness = np.asarray(stiffness, dtype=float)
     if stiffness.shape != (6, 6):
         raise InputError(f"the stiffness of {name} must have 6 rows of 6 entries")

@@ -21,20 +21,23 @@ def fibre_texture(
     tilt = rng.normal(scale=np.radians(spread) / np.sqrt(2), size=(count, 3)) * [1, 1, 0]
     spin = rng.uniform(0, 2 * np.pi, size=(count, 1)) * [0, 0, 1]
     about_z = Rotation.from_rotvec(tilt) * Rotation.from_rotvec(spin)
-    return rotation_to_euler(_from_z(axis) * about_z * _from_z(direction).inv())
+    return rotation_to_euler(_rotation_from_z(axis) * about_z * _rotation_from_z(direction).inv())
 
 
 def sampled_texture(
     count: int, rng: np.random.Generator, euler: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Rows of `euler` in random order, each as often as its weight says, to within one."""
+    """Draw `count` rows of the (n, 3) `euler`, in random order, by systematic sampling.
+
+    Row i is drawn count * weights[i] / sum(weights) times, rounded up or down.
+    """
     order = rng.permutation(len(euler))
     cumulative = np.cumsum(weights[order])
     marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
     return euler[rng.permutation(order[np.searchsorted(cumulative[:-1], marks, side="right")])]
 
 
-def _from_z(vector: np.ndarray) -> Rotation:
+def _rotation_from_z(vector: np.ndarray) -> Rotation:
     """A rotation that turns z towards `vector`."""
     x, y, z = vector
     return Rotation.from_euler("ZY", [np.arctan2(y, x), np.arctan2(np.hypot(x, y), z)])

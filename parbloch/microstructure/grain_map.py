@@ -8,7 +8,7 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Box, Grains, Microstructure
 
-# Labels that span less than this are renumbered through a table, without sorting the voxels.
+# Labels whose range is below this can be renumbered with a lookup table, which avoids a sort.
 _TABLE_SPAN = 2**26
 
 
@@ -19,7 +19,7 @@ class Phase:
     name: str = ""
     stiffness: np.ndarray | None = None
     density: float | None = None
-    # Why a constant that the format usually holds is missing.
+    # If a constant that the format usually holds is missing, the reason, for an error message.
     problem: str = ""
 
 
@@ -27,17 +27,20 @@ class Phase:
 class GrainMap:
     """The contents of a microstructure file, before materials and a size are chosen."""
 
-    grain: np.ndarray  # (nx, ny, nz) integers from 0, into `phase` and `euler`
+    grain: np.ndarray  # (nx, ny, nz) grain numbers from 0, which index `phase` and `euler`
     phase: np.ndarray  # (grains,) the file's own phase numbers
     euler: np.ndarray | None = None  # (grains, 3) Bunge angles in degrees
-    voxel: np.ndarray = field(default_factory=lambda: np.eye(3))  # edges as rows, in `unit`
-    unit: float | None = None  # in metres; None if the file has no trustworthy one
-    dimension: int = 3  # of the cell, unless the case chooses
+    # (3, 3) the edge vectors of one voxel as rows, in multiples of `unit`.
+    voxel: np.ndarray = field(default_factory=lambda: np.eye(3))
+    unit: float | None = None  # the file's length unit in metres; None if it has no reliable one
+    dimension: int = 3  # of the cell, unless the case's `cell` section sets another
     phases: Mapping[int, Phase] = field(default_factory=dict)
     void: tuple[int, ...] = ()  # phase numbers that mean empty or unindexed
-    is_image: bool = False  # bare values, which may be grey levels and not labels
-    lacks: str = ""  # a side file that the format needs for orientations, and the fix
-    notes: tuple[str, ...] = ()
+    is_image: bool = False  # True if the file has only voxel values, which may be grey levels
+    # If the companion file that holds the orientations is missing, a message that says so and how
+    # to supply it.
+    lacks: str = ""
+    notes: tuple[str, ...] = ()  # lines for the log
 
     @property
     def grid(self) -> tuple[int, int, int]:
@@ -45,6 +48,7 @@ class GrainMap:
         return nx, ny, nz
 
     def noted(self, *notes: str) -> "GrainMap":
+        """A copy with these lines added for the log."""
         return replace(self, notes=self.notes + notes)
 
     def with_voxels(self, grain: np.ndarray) -> "GrainMap":
@@ -77,7 +81,7 @@ def index_type(count: int) -> type[np.integer]:
 
 
 def renumber(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct integers in `labels`, in order, and the rank of each entry among them."""
+    """The distinct integers in `labels`, sorted, and `labels` as indices into that list."""
     low, high = min(int(labels.min()), 0), max(int(labels.max()), 0)
     if high - low >= min(_TABLE_SPAN, 2**16 + 8 * labels.size):
         values = np.unique(labels)

@@ -1,4 +1,7 @@
-"""Shapes in a matrix, wrapped periodically, later ones on top."""
+"""Inclusions in a matrix. They repeat periodically, and later ones cover earlier ones.
+
+An image of a shape is a copy of it shifted by a lattice vector.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -24,7 +27,10 @@ def axis_along(cell: Cell, direction: int) -> int | None:
 
 
 def repeating_axes(cell: Cell, shape: Shape) -> list[int]:
-    """The lattice vectors that move the shape. Each direction of a prism has one that does not."""
+    """The indices of the lattice vectors along which the shape has distinct images.
+
+    A shift along the length of a prism gives the same prism, so that vector is left out.
+    """
     along = {axis_along(cell, int(direction)) for direction in np.flatnonzero(~shape.bounded)}
     return [axis for axis in range(3) if axis not in along]
 
@@ -32,7 +38,7 @@ def repeating_axes(cell: Cell, shape: Shape) -> list[int]:
 def volume_fraction(cell: Cell, shape: Shape) -> float:
     """The part of the cell that the shape fills, if it does not overlap its images."""
     section = cell.lattice[repeating_axes(cell, shape)][:, shape.bounded]
-    return shape.measure / abs(float(np.linalg.det(section)))
+    return shape.volume / abs(float(np.linalg.det(section)))
 
 
 def clearance(cell: Cell, shape: Shape) -> float:
@@ -41,11 +47,11 @@ def clearance(cell: Cell, shape: Shape) -> float:
     if not len(basis):
         return np.inf
     steps = short_vectors(basis / shape.half) if len(basis) > 1 else np.ones((1, 1))
-    return float(shape.gauge(steps @ basis).min() / 2)
+    return float(shape.scaled_distance(steps @ basis).min() / 2)
 
 
 def reduced_reach(cell: Cell, shape: Shape) -> np.ndarray:
-    """How far the shape extends from its centre, in lattice vectors along each."""
+    """How far the shape extends from its centre, as (3,) fractions of the lattice vectors."""
     return shape.reach(np.linalg.inv(cell.lattice).T)
 
 
@@ -63,19 +69,22 @@ class Inclusions(Microstructure):
     def grain_map(self, box: Box) -> np.ndarray:
         grain_map = np.zeros([part.stop - part.start for part in box], dtype=np.int32)
         for grain, shape, voxel, offset in self._neighbourhoods(box):
-            # Centres on the surface are all inside, whatever the rounding, to keep the symmetry.
-            grain_map.flat[voxel[shape.gauge(offset) <= 1 + SLIVER]] = grain
+            # A voxel centre on the surface counts as inside. Otherwise rounding would decide, and
+            # could break the shape's symmetry.
+            grain_map.flat[voxel[shape.scaled_distance(offset) <= 1 + SLIVER]] = grain
         return grain_map
 
     def voxels(self, box: Box) -> Voxels:
         if not self.smoothing:
             return super().voxels(box)
         edges = self.cell.lattice / np.array(self.cell.grid)[:, None]
-        ground = np.zeros([part.stop - part.start for part in box], dtype=np.int32)
+        # `background` is the topmost grain that fills each voxel completely. `covers` lists the
+        # shapes that fill only a part of a voxel; those above the background are visible.
+        background = np.zeros([part.stop - part.start for part in box], dtype=np.int32)
         covers = []
         for grain, shape, voxel, offset in self._neighbourhoods(box):
             fraction = shape.fraction(offset, edges)
-            ground.flat[voxel[fraction >= 1 - SLIVER]] = grain
+            background.flat[voxel[fraction >= 1 - SLIVER]] = grain
             cut = (fraction > SLIVER) & (fraction < 1 - SLIVER)
             grain_of = np.full(np.count_nonzero(cut), grain)
             covers.append((voxel[cut], grain_of, fraction[cut], *shape.faces(offset[cut], edges)))
@@ -84,23 +93,29 @@ class Inclusions(Microstructure):
         columns = [np.concatenate(column) for column in zip(*covers, strict=True)]
         voxel, grain_of = columns[:2]
         order = np.lexsort((-grain_of, voxel))
-        visible = order[grain_of[order] > ground.ravel()[voxel[order]]]
-        cuts = _stack(ground.ravel(), self._apart, *(column[visible] for column in columns))
-        return mix_voxels(self.cell, self.grains, ground, cuts)
+        visible = order[grain_of[order] > background.ravel()[voxel[order]]]
+        cuts = _visible_fractions(
+            background.ravel(), self._clear_of_images, *(column[visible] for column in columns)
+        )
+        return mix_voxels(self.cell, self.grains, background, cuts)
 
     @cached_property
-    def _apart(self) -> np.ndarray:
-        """For each grain, whether it stays clear of its own images."""
+    def _clear_of_images(self) -> np.ndarray:
+        """For each grain, True if its shape does not overlap its own periodic images."""
         return np.array([True, *(clearance(self.cell, s) > 1 - 2 * SLIVER for s in self.shapes)])
 
     def _neighbourhoods(self, box: Box) -> Iterator[tuple[int, Shape, np.ndarray, np.ndarray]]:
-        """For each periodic image, bottom first: flat indices of nearby voxels, and offsets."""
+        """Yield the voxels near each image of each shape, in chunks, earlier shapes first.
+
+        Each item is the grain number, the shape, the (n,) flat indices of the voxels in the box,
+        and the (n, 3) offsets in metres from the image's centre to the voxels' centres.
+        """
         cell = self.cell
         sizes = [part.stop - part.start for part in box]
         for grain, (shape, centre) in enumerate(zip(self.shapes, self.centres, strict=True), 1):
             repeating, reach = repeating_axes(cell, shape), reduced_reach(cell, shape)
             images = [
-                _images(box[axis], cell.grid[axis], centre[axis], reach[axis])
+                _images_along_axis(box[axis], cell.grid[axis], centre[axis], reach[axis])
                 if axis in repeating
                 else [(np.arange(sizes[axis]), np.zeros(sizes[axis]))]
                 for axis in range(3)
@@ -115,10 +130,15 @@ class Inclusions(Microstructure):
                     yield grain, shape, np.asarray(np.ravel_multi_index(index, sizes)), x + y + z
 
 
-def _images(
+def _images_along_axis(
     span: slice, count: int, centre: float, reach: float
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Along one axis, for each image that meets the span: local indices and reduced offsets."""
+    """The voxels of `span` that each periodic image of a shape reaches, along one axis.
+
+    The axis has `count` voxels. For each image, gives their indices from the start of the span, and
+    their offsets from the image's centre. `centre`, `reach` and the offsets are fractions of the
+    lattice vector.
+    """
     first, last = int(np.floor((centre - reach) * count)), int(np.ceil((centre + reach) * count))
     images = []
     for shift in range(first // count * count, last, count):
@@ -128,38 +148,45 @@ def _images(
     return images
 
 
-def _stack(
-    ground: np.ndarray,
-    apart: np.ndarray,
+def _visible_fractions(
+    background: np.ndarray,
+    clear_of_images: np.ndarray,
     voxel: np.ndarray,
     grain: np.ndarray,
     fraction: np.ndarray,
     normals: np.ndarray,
     areas: np.ndarray,
 ) -> Cuts:
-    """Share out voxels among partial covers, sorted by voxel and top first, and the `ground`."""
+    """The fraction of each cut voxel that each grain fills, where later shapes hide earlier ones.
+
+    Row i of `voxel`, `grain`, `fraction`, `normals` (n, 3, 3) and `areas` (n, 3) describes one
+    image of a shape that covers a part of a voxel. The rows are sorted by voxel, and then with the
+    topmost shape first. What they leave uncovered goes to the grain `background[voxel]`.
+    `clear_of_images` has an entry for each grain.
+    """
     starts = run_starts(voxel)
     cut = voxel[starts]
     slot = np.searchsorted(cut, voxel)
     depth = np.arange(len(voxel)) - starts[slot]
     areas = areas / areas.sum(axis=1, keepdims=True)
     outward = np.einsum("nf,nfi->ni", areas, normals)
-    covered, open_side = np.zeros(len(cut)), np.zeros((len(cut), 3))
-    over, over_side = covered.copy(), open_side.copy()
-    # Images that are known to be apart can be hidden by other shapes, but not by each other.
-    twin = (depth > 0) & (grain == np.roll(grain, 1)) & apart[grain]
+    covered, covered_normal = np.zeros(len(cut)), np.zeros((len(cut), 3))
+    above, above_normal = covered.copy(), covered_normal.copy()
+    # Two images of a shape that is clear of its images cannot hide each other, though other shapes
+    # can hide both.
+    same_shape = (depth > 0) & (grain == np.roll(grain, 1)) & clear_of_images[grain]
     share = np.empty(len(voxel))
     for level in range(depth.max(initial=-1) + 1):
         rows = np.flatnonzero(depth == level)
-        at, fresh = slot[rows], slot[rows[~twin[rows]]]
-        over[fresh], over_side[fresh] = covered[fresh], open_side[fresh]
-        hidden = _overlap(fraction[rows], outward[rows], over[at], over_side[at])
+        at, fresh = slot[rows], slot[rows[~same_shape[rows]]]
+        above[fresh], above_normal[fresh] = covered[fresh], covered_normal[fresh]
+        hidden = _common_fraction(fraction[rows], outward[rows], above[at], above_normal[at])
         share[rows] = np.minimum(fraction[rows] - hidden, 1 - covered[at])
         covered[at] += share[rows]
-        open_side[at] += fraction[rows, None] * outward[rows]
+        covered_normal[at] += fraction[rows, None] * outward[rows]
 
     share_voxel = np.concatenate([voxel, cut])
-    grain = np.concatenate([grain, ground[cut]])
+    grain = np.concatenate([grain, background[cut]])
     share = np.concatenate([share, 1 - covered])
     kept = np.flatnonzero(share > SLIVER / 2)
     kept = kept[np.argsort(share_voxel[kept], kind="stable")]
@@ -170,13 +197,17 @@ def _stack(
     )
 
 
-def _overlap(a: np.ndarray, a_side: np.ndarray, b: np.ndarray, b_side: np.ndarray) -> np.ndarray:
-    """The part of a voxel common to two covers, from their fractions and outward directions.
+def _common_fraction(
+    a: np.ndarray, a_normal: np.ndarray, b: np.ndarray, b_normal: np.ndarray
+) -> np.ndarray:
+    """The fraction of a voxel inside both of two shapes, which fill fractions a and b of it.
 
-    Exact for faces that are parallel, as in a coating; opposed, as between blocks that touch; or
-    at right angles along the grid. Other angles are interpolated.
+    With c the cosine between their outward normals, it is min(a, b) for c = 1 (as in a coating),
+    max(a + b - 1, 0) for c = -1 (as between cuboids that touch), and a b for c = 0. These are
+    exact, the last if the faces are aligned with the grid. Other angles are interpolated linearly
+    in c.
     """
-    lengths = np.linalg.norm(a_side, axis=1) * np.linalg.norm(b_side, axis=1)
-    cosine = np.sum(a_side * b_side, axis=1) / np.maximum(lengths, 1e-300)
+    lengths = np.linalg.norm(a_normal, axis=1) * np.linalg.norm(b_normal, axis=1)
+    cosine = np.sum(a_normal * b_normal, axis=1) / np.maximum(lengths, 1e-300)
     aligned = np.where(cosine > 0, np.minimum(a, b), np.maximum(a + b - 1, 0))
     return a * b + np.abs(cosine) * (aligned - a * b)

@@ -1,7 +1,9 @@
 """Periodic Laguerre (weighted Voronoi) tessellations of given cell volumes, in 2D and 3D.
 
-A point belongs to the seed with the least |x - seed|^2 - weight. Lengths here are in units that
-give the mean cell unit volume.
+A point belongs to the seed with the least |x - seed|^2 - weight. That quantity is called the
+power, and the tessellation a power diagram. In this module a cell is the region of one seed, which
+is one grain, and the whole periodic cell is called the domain. Lengths are scaled so that the mean
+volume of a cell is 1.
 """
 
 from dataclasses import dataclass
@@ -15,18 +17,22 @@ from scipy.spatial import ConvexHull, KDTree, QhullError
 from parbloch.errors import InputError
 from parbloch.geometry.lattice import integer_box, is_orthogonal, reducing_matrix
 
-VOLUME_TOLERANCE = 0.01
-_WEIGHTED_MOVES = 3  # Lloyd moves, which make the cells equiaxed
+VOLUME_TOLERANCE = 0.01  # the relative error allowed in each cell's volume
+# A Lloyd move shifts each seed to the centroid of its cell, which makes the cells equiaxed. This
+# many are made while the weights are being fitted.
+_WEIGHTED_MOVES = 3
 _MAX_STEPS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Tessellation:
-    lattice: np.ndarray  # (d, d), as short as its vectors can be
-    seeds: np.ndarray  # (n, d) inside the cell
+    """The seeds and weights that define n cells in d dimensions."""
+
+    lattice: np.ndarray  # (d, d) the shortest row vectors that span the domain's lattice
+    seeds: np.ndarray  # (n, d) inside the domain
     weights: np.ndarray  # (n,)
     volumes: np.ndarray  # (n,)
-    reach: np.ndarray  # (d,) no cell extends further from its seed, in lattice vectors
+    reach: np.ndarray  # (d,) the furthest that any cell extends from its seed, in lattice vectors
 
 
 class Locator:
@@ -35,27 +41,28 @@ class Locator:
     def __init__(self, tessellation: Tessellation) -> None:
         self._lattice = tessellation.lattice
         points, self._owner = _with_images(self._lattice, tessellation.seeds, tessellation.reach)
-        # With this extra coordinate, the plain nearest neighbour is the one of least power.
+        # Give each seed the extra coordinate sqrt(max weight - weight). The squared distance to it
+        # is then the power plus a constant, so a nearest-neighbour search finds the right seed.
         height = np.sqrt(tessellation.weights.max() - tessellation.weights)
         self._tree = KDTree(np.column_stack([points, height[self._owner]]), leafsize=16)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         """Cell numbers of (n, d) points, which may lie anywhere."""
-        lifted = np.pad(_wrap(self._lattice, points), ((0, 0), (0, 1)))
+        lifted = np.pad(_wrap_into_cell(self._lattice, points), ((0, 0), (0, 1)))
         return self._owner[self._tree.query(lifted)[1]]
 
 
 @dataclass(frozen=True, eq=False)
-class _Diagram(Tessellation):
+class _PowerDiagram(Tessellation):
     """A tessellation with its faces, each listed once from either side."""
 
-    to_centroid: np.ndarray  # (n, d) from each seed
-    cell: np.ndarray  # (faces,)
-    neighbour: np.ndarray  # (faces,)
+    to_centroid: np.ndarray  # (n, d) from each seed to its cell's centroid
+    cell: np.ndarray  # (faces,) the cell on this side
+    neighbour: np.ndarray  # (faces,) the cell on the other side
     area: np.ndarray  # (faces,)
-    to_neighbour: np.ndarray  # (faces, d) from the cell's seed
+    to_neighbour: np.ndarray  # (faces, d) from the cell's seed to the neighbour's
     to_face: np.ndarray  # (faces, d) from the cell's seed to the face's centroid
-    margin: float  # the depth of periodic images that was enough
+    margin: float  # the thickness of the layer of periodic images that was put around the domain
 
 
 def fit_tessellation(
@@ -63,16 +70,20 @@ def fit_tessellation(
 ) -> Tessellation:
     """Equiaxed cells of the given volumes, which sum to that of the (d, d) lattice.
 
-    Damped Newton on the weights (Kitagawa, Merigot and Thibert, 2019), with a few Lloyd moves.
-    The result has the volumes achieved, which the caller should compare with its targets.
+    The weights are found by a damped Newton method (Kitagawa, Merigot and Thibert, 2019), and the
+    first steps also make Lloyd moves. The result has the volumes achieved, which the caller should
+    compare with its targets.
     """
     lattice = reducing_matrix(lattice) @ lattice
     seeds = rng.random((len(volumes), len(lattice))) @ lattice
-    # Too thin a margin costs a second try. Around many cells, a deep one adds little.
+    # If the layer of periodic images is too thin, the diagram must be computed again. With many
+    # cells a thick layer adds relatively few points, so it can be generous.
     margin = float(np.clip(len(volumes) ** (1 / len(lattice)) / 7, 1.9, 4))
-    diagram = _diagram(lattice, seeds, np.zeros(len(volumes)), margin)
-    # A Lloyd move without weights parts the seeds that fell close together.
-    diagram = _diagram(lattice, diagram.seeds + diagram.to_centroid, diagram.weights, 0.8 * margin)
+    diagram = _power_diagram(lattice, seeds, np.zeros(len(volumes)), margin)
+    # One Lloyd move with zero weights separates the seeds that fell close together.
+    diagram = _power_diagram(
+        lattice, diagram.seeds + diagram.to_centroid, diagram.weights, 0.8 * margin
+    )
     moved, step = 0.0, 1.0
     for _ in range(_MAX_STEPS):
         moving = moved < _WEIGHTED_MOVES
@@ -81,8 +92,9 @@ def fit_tessellation(
         move = diagram.to_centroid * moving
         change = _newton_step(diagram, volumes, move)
         seeds, weights = diagram.seeds + step * move, diagram.weights + step * change
-        trial = _diagram(lattice, seeds, weights, diagram.margin)
-        # A cell that vanishes has no faces, so no later step could bring it back.
+        trial = _power_diagram(lattice, seeds, weights, diagram.margin)
+        # Halve a step that shrinks a cell too far: a cell that vanishes has no faces, so no later
+        # step could bring it back.
         if (trial.volumes > 0.2 * np.minimum(diagram.volumes, volumes)).all():
             diagram, moved, step = trial, moved + step, min(1.0, 2 * step)
         else:
@@ -90,28 +102,32 @@ def fit_tessellation(
     return Tessellation(lattice, diagram.seeds, diagram.weights, diagram.volumes, diagram.reach)
 
 
-def _newton_step(diagram: _Diagram, volumes: np.ndarray, move: np.ndarray) -> np.ndarray:
+def _newton_step(diagram: _PowerDiagram, volumes: np.ndarray, move: np.ndarray) -> np.ndarray:
     """The change of weights that gives `volumes` to first order, while the seeds `move`."""
     count, cell, neighbour = len(volumes), diagram.cell, diagram.neighbour
     conductance = diagram.area / (2 * np.linalg.norm(diagram.to_neighbour, axis=1))
     from_neighbour = diagram.to_face - diagram.to_neighbour
     push = np.sum(diagram.to_face * move[cell] - from_neighbour * move[neighbour], axis=1)
     deficit = volumes - diagram.volumes - np.bincount(cell, 2 * conductance * push, count)
-    # Adding a constant to all weights changes nothing; the slight excess removes that freedom.
+    # Adding a constant to all weights changes nothing, so the matrix is singular. Enlarging its
+    # diagonal slightly makes it positive definite.
     diagonal = np.bincount(cell, conductance, count) * (1 + 1e-6)
     coupling = coo_array((conductance, (cell, neighbour)), shape=(count, count)).tocsr()
     laplacian = diags_array(diagonal) - coupling
     return cg(laplacian, deficit - deficit.mean(), rtol=1e-5, M=diags_array(1 / diagonal))[0]
 
 
-def _wrap(lattice: np.ndarray, points: np.ndarray) -> np.ndarray:
+def _wrap_into_cell(lattice: np.ndarray, points: np.ndarray) -> np.ndarray:
     return points - np.floor(points @ np.linalg.inv(lattice)) @ lattice
 
 
 def _with_images(
     lattice: np.ndarray, seeds: np.ndarray, reach: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The seeds, then their images within `reach` lattice vectors of the cell, with owners."""
+    """The seeds, followed by their periodic images within `reach` lattice vectors of the domain.
+
+    Returns the (m, d) points, and for each the index of the seed that it is a copy of.
+    """
     reduced = seeds @ np.linalg.inv(lattice)
     points, owners = [seeds], [np.arange(len(seeds))]
     for shift in integer_box(np.ceil(reach)):
@@ -122,17 +138,19 @@ def _with_images(
     return np.concatenate(points), np.concatenate(owners)
 
 
-def _diagram(
+def _power_diagram(
     lattice: np.ndarray, seeds: np.ndarray, weights: np.ndarray, margin: float
-) -> _Diagram:
-    """The periodic diagram, from as few images as give it."""
-    seeds = _wrap(lattice, seeds)
+) -> _PowerDiagram:
+    """The periodic diagram. The layer of images grows from `margin` until none is missing."""
+    seeds = _wrap_into_cell(lattice, seeds)
     per_length = np.linalg.norm(np.linalg.inv(lattice), axis=0)
     furthest = 1 if is_orthogonal(lattice) else 3
     while True:
         reach = np.minimum(margin * per_length, furthest)
         try:
-            diagram = _measure(lattice, weights, *_with_images(lattice, seeds, reach), margin)
+            diagram = _cells_from_hull(
+                lattice, weights, *_with_images(lattice, seeds, reach), margin
+            )
         except QhullError:  # too few points to span space
             diagram = None
         # A missing image can only enlarge cells, so the right total proves that none is missing.
@@ -143,16 +161,18 @@ def _diagram(
         margin *= 1.25
 
 
-def _measure(
+def _cells_from_hull(
     lattice: np.ndarray, weights: np.ndarray, points: np.ndarray, owner: np.ndarray, margin: float
-) -> _Diagram | None:
+) -> _PowerDiagram | None:
     """The cells of the first len(weights) points; None if one of them is unbounded."""
     count, dimension = len(weights), len(lattice)
     middle = points.mean(axis=0)
     height = np.sum((points - middle) ** 2, axis=1) - weights[owner]
-    # Images of one seed lie on common spheres; a little noise makes every facet a simplex.
+    # More than d + 1 images of one seed can lie on a sphere, which makes the hull degenerate. A
+    # little noise breaks those ties, so that every facet is a simplex.
     height += 1e-7 * np.random.default_rng(0).random(len(points))
-    # The lower hull of the lifted points is the dual triangulation: a facet is a cell's corner.
+    # Lift each point x to the height |x|^2 - weight. The lower side of their convex hull is the
+    # triangulation dual to the diagram, so each of its facets gives one corner of the cells.
     hull = ConvexHull(np.column_stack([points - middle, height]), qhull_options="Qt Q5")
     slope = hull.equations[:, dimension]
     used = (hull.simplices < count).any(axis=1)
@@ -160,7 +180,8 @@ def _measure(
         return None
     corner = middle - hull.equations[:, :dimension] / (2 * np.minimum(slope, -1e-9)[:, None])
 
-    # Adjacent facets share a ridge. Their corners end an edge of the face between any two of it.
+    # Two adjacent facets share d points, a ridge. The line between their two corners is an edge
+    # of the cells, and it borders the face between each pair of those points.
     facet, apex = np.nonzero(used[:, None] & (hull.neighbors > np.arange(len(used))[:, None]))
     others = (apex[:, None] + np.arange(1, dimension + 1)) % (dimension + 1)
     ridge = hull.simplices[facet[:, None], others].astype(np.int64)
@@ -175,12 +196,13 @@ def _measure(
     area, to_face = _face_moments(face, start, end)
     to_neighbour = points[image] - points[cell]
     distance = np.linalg.norm(to_neighbour, axis=1)
-    # Signed, since a seed may lie outside its own cell.
+    # A cell is the sum of pyramids from its seed to its faces. Their altitudes are signed, since a
+    # seed may lie outside its own cell.
     altitude = (distance**2 + weights[cell] - weights[owner[image]]) / (2 * distance)
     pyramid = area * altitude / dimension
     volumes = np.bincount(cell, pyramid, count)
     moment = _sum_rows(cell, pyramid[:, None] * to_face, count) * dimension / (dimension + 1)
-    return _Diagram(
+    return _PowerDiagram(
         lattice=lattice,
         seeds=points[:count],
         weights=weights,
@@ -211,4 +233,5 @@ def _face_moments(
 
 
 def _sum_rows(group: np.ndarray, rows: np.ndarray, count: int = 0) -> np.ndarray:
+    """Add up the (m, d) rows that have the same `group` number, giving (groups, d)."""
     return np.column_stack([np.bincount(group, column, count) for column in rows.T])

@@ -1,7 +1,8 @@
 """Properties of the voxels that interfaces cut.
 
 Such a voxel gets the stiffness of a laminate of its grains, with their true fractions and the
-interface's normal, and their mean density. Bands then converge at nearly second order.
+interface's normal, and their mean density. The error of the bands then falls nearly as the square
+of the voxel size.
 """
 
 from dataclasses import dataclass
@@ -11,16 +12,18 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Grains, Voxels
 
-# A share of a voxel below this is rounding: the interface lies on the voxel's face.
+# A fraction of a voxel below this is taken as rounding error: the interface lies on a voxel face.
 SLIVER = 1e-9
 _CHUNK = 16384
 
 
 @dataclass(frozen=True)
 class Cuts:
-    """What cut voxels hold: `shares` of grains, and `faces` between them.
+    """The contents of the cut voxels of a box, as two tables.
 
-    Both are sorted by voxel, a flat index into the box, and both name every cut voxel.
+    The first three arrays have a row for each share, which is the part of one voxel that one grain
+    fills. The last three have a row for each face, which is a flat piece of interface in one voxel.
+    Both tables are sorted by voxel, a flat index into the box, and both include every cut voxel.
     """
 
     share_voxel: np.ndarray  # (shares,)
@@ -50,10 +53,11 @@ def mix_voxels(cell: Cell, grains: Grains, grain_map: np.ndarray, cuts: Cuts) ->
 
     mixed = _cut_stiffness(cell, grains, cuts)
     density = np.add.reduceat(cuts.fraction * grains.density(cuts.grain), starts)
-    # Rounded, so that equal halves go to the later grain wherever they are.
+    # Find the grain that fills most of each voxel. The fractions are rounded so that a tie always
+    # goes to the later grain, and is not decided by rounding error.
     by_share = np.lexsort((-cuts.grain, -cuts.fraction.round(9), cuts.share_voxel))
     main = cuts.grain[by_share[starts]]
-    # Prisms and flat faces repeat the same cut many times.
+    # Prisms and flat faces cut many voxels in the same way, so those share one row of the table.
     table = np.column_stack([mixed.reshape(len(cut), -1), density, main])
     records = np.ascontiguousarray(table).view(f"V{table[0].nbytes}").ravel()
     _, kinds, kind = np.unique(records, return_index=True, return_inverse=True)
@@ -69,10 +73,16 @@ def mix_voxels(cell: Cell, grains: Grains, grain_map: np.ndarray, cuts: Cuts) ->
 def laminate_stiffness(
     stiffness: np.ndarray, fraction: np.ndarray, jump: np.ndarray, starts: np.ndarray
 ) -> np.ndarray:
-    """Exact stiffness of laminates whose layers are runs of rows that begin at `starts`.
+    """The exact effective stiffness of several laminates, (laminates, s, s).
 
-    `stiffness` is (layers, s, s), and `jump` is (layers, s, c): the strain matrix of the normal.
-    Strain differs between layers only by jump @ a, and the traction jump^T @ stress is uniform.
+    The layers of all the laminates are listed together, and `starts` gives the first layer of each.
+    `stiffness` C is (layers, s, s) and `fraction` is (layers,). `jump` N is (layers, s, c): the
+    `Cell.strain_matrix` of the normal, for s strains and c displacement components.
+
+    The strains of the layers differ only by terms N a, and the traction N^T stress is the same in
+    all. With G = (N^T C N)^-1, and <.> the mean over the layers by volume, that gives
+
+        C_eff = <C - C N G N^T C> + <C N G> <G>^-1 <G N^T C>
     """
 
     def mean(values: np.ndarray) -> np.ndarray:
@@ -87,7 +97,11 @@ def laminate_stiffness(
 
 
 def _cut_stiffness(cell: Cell, grains: Grains, cuts: Cuts) -> np.ndarray:
-    """A laminate per face; where faces meet in a voxel, their compliances are averaged by area."""
+    """The stiffness of each cut voxel in Pa, (cut voxels, strains, strains).
+
+    Each face gives a laminate with that face's normal. If a voxel has several faces, the
+    compliances of their laminates are averaged, weighted by area.
+    """
     present, table_row = np.unique(cuts.grain, return_inverse=True)
     table = cell.reduce(grains.stiffness(present))
     first = np.searchsorted(cuts.share_voxel, cuts.face_voxel)

@@ -1,4 +1,4 @@
-"""Cells that vary along one axis at most: laminates, bamboo polycrystals and single crystals."""
+"""Cells that vary along one axis at most: laminates, grains in a row and single crystals."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -22,29 +22,32 @@ class Layers(Microstructure):
     notes: Sequence[str] = ()
 
     def grain_map(self, box: Box) -> np.ndarray:
-        return self._spread(self._profile(box[self.axis]), box)
+        return self._broadcast(self._profile(box[self.axis]), box)
 
     def voxels(self, box: Box) -> Voxels:
         if not self.smoothing or any(part.start == part.stop for part in box):
             return super().voxels(box)
         span = box[self.axis]
         line = mix_voxels(self.cell, self.grains, self._profile(span), self._cuts(span))
-        return replace(line, row=self._spread(line.row, box))
+        return replace(line, row=self._broadcast(line.row, box))
 
     def _interfaces(self) -> np.ndarray:
         """Where each layer ends, in voxels."""
         count = self.cell.grid[self.axis]
         ends = np.cumsum(self.fractions)
         ends = ends / ends[-1] * count
-        # The rounding of a sum of fractions grows with the number of voxels that it spans.
+        # Move an interface onto a voxel face if only rounding separates them. Measured in voxels,
+        # the rounding error grows with the number of voxels.
         on_face = np.abs(ends - np.rint(ends)) < max(SLIVER, 1e-11 * count)
         return np.where(on_face, np.rint(ends), ends)
 
     def _profile(self, span: slice) -> np.ndarray:
+        """The layer at the centre of each voxel of a span along the axis."""
         centres = np.arange(span.start, span.stop) + 0.5
         return np.searchsorted(self._interfaces(), centres + SLIVER)
 
     def _cuts(self, span: slice) -> Cuts:
+        """The fractions of the layers in those voxels of the span that an interface cuts."""
         ends = self._interfaces()
         inside = ends[(ends > span.start) & (ends < span.stop)]
         marks = np.union1d(inside, np.arange(span.start, span.stop + 1))
@@ -57,7 +60,8 @@ class Layers(Microstructure):
         grain = np.searchsorted(ends, starts, side="right")
         return Cuts(voxel, grain, fraction[fraction < 1], cut, normals, np.ones(len(cut)))
 
-    def _spread(self, profile: np.ndarray, box: Box) -> np.ndarray:
+    def _broadcast(self, profile: np.ndarray, box: Box) -> np.ndarray:
+        """Repeat values along the axis over the other two axes of the box, (nx, ny, nz)."""
         line = profile.reshape([len(profile) if axis == self.axis else 1 for axis in range(3)])
         return np.broadcast_to(line, [part.stop - part.start for part in box]).astype(
             np.int32, order="C"

@@ -21,14 +21,17 @@ from parbloch.microstructure.laguerre import (
 from parbloch.microstructure.layers import Layers
 from parbloch.microstructure.voxels import Box, Grains, Microstructure
 
-_BALL = {1: 1.0, 2: np.pi / 4, 3: np.pi / 6}  # the volume of unit diameter
+_UNIT_BALL_VOLUME = {1: 1.0, 2: np.pi / 4, 3: np.pi / 6}  # for a diameter of 1, by dimension
 _CHUNK = 2**16  # voxels at a time
-_RESOLVED = 3  # voxels across a grain
+_MIN_VOXELS_ACROSS = 3  # a grain with fewer voxels across it gets a warning
 
 
 @dataclass(eq=False)
 class Polycrystal(Microstructure):
-    """`basis`, (3, d), holds the cell's lattice vectors in the coordinates of the tessellation."""
+    """Grains that are the cells of a Laguerre tessellation in d = 2 or 3 dimensions.
+
+    `basis`, (3, d), holds the periodic cell's lattice vectors in the tessellation's coordinates.
+    """
 
     cell: Cell
     grains: Grains
@@ -52,9 +55,10 @@ class Polycrystal(Microstructure):
 
 def grain_count(cell: Cell, mean: float, std: float) -> float:
     """How many grains of this mean diameter and standard deviation fill the cell, not rounded."""
-    section = _section(cell)[1]
+    section = _cross_section(cell)[1]
     dimension = len(section)
-    room = abs(float(np.linalg.det(section / mean))) / _BALL[dimension]
+    room = abs(float(np.linalg.det(section / mean))) / _UNIT_BALL_VOLUME[dimension]
+    # For log-normal diameters D, the mean of D^d is mean^d (1 + (std / mean)^2)^(d (d - 1) / 2).
     count = room / (1 + (std / mean) ** 2) ** (dimension * (dimension - 1) / 2)
     # A finite sample lacks the far tail of the distribution, so it takes a few more grains.
     if dimension > 1 and 1 < count < 1e6:
@@ -67,7 +71,7 @@ def generate_polycrystal(
     cell: Cell, grains: Grains, scatter: float, rng: np.random.Generator, smoothing: bool
 ) -> Microstructure:
     """Give the grains shapes that fill the cell; `scatter` is std / mean of their diameters."""
-    axes, section = _section(cell)
+    axes, section = _cross_section(cell)
     count, dimension = len(grains.phase), len(axes)
     volume = abs(np.linalg.det(section))
     microstructure: Microstructure
@@ -88,14 +92,14 @@ def generate_polycrystal(
             )
         fractions = tessellation.volumes / count
         microstructure = Polycrystal(cell, grains, tessellation, basis)
-    diameters = (fractions * volume / _BALL[dimension]) ** (1 / dimension)
+    diameters = (fractions * volume / _UNIT_BALL_VOLUME[dimension]) ** (1 / dimension)
     voxel = max(np.linalg.norm(section, axis=1) / np.array(cell.grid)[axes])
-    microstructure.notes = _describe(diameters, dimension, float(voxel))
+    microstructure.notes = _grain_size_notes(diameters, dimension, float(voxel))
     return microstructure
 
 
-def _section(cell: Cell) -> tuple[list[int], np.ndarray]:
-    """The d axes with several voxels, and their (d, d) lattice seen along the other axes."""
+def _cross_section(cell: Cell) -> tuple[list[int], np.ndarray]:
+    """The d axes that have several voxels, and their (d, d) lattice projected along the others."""
     axes = [axis for axis in range(3) if cell.grid[axis] > 1] or [0]
     thin = [axis for axis in range(3) if axis not in axes]
     triangle = np.linalg.qr(cell.lattice[thin + axes].T, mode="r")
@@ -104,7 +108,11 @@ def _section(cell: Cell) -> tuple[list[int], np.ndarray]:
 
 
 def _log_normal(count: int, scatter: float) -> np.ndarray:
-    """Evenly spaced quantiles with mean 1 and, if there are enough, deviation `scatter`."""
+    """`count` evenly spaced quantiles of a log-normal distribution, scaled to a mean of 1.
+
+    The width of the distribution is adjusted so that their standard deviation is `scatter`, which
+    very few values may not reach.
+    """
     if count == 1 or scatter < 1e-9:
         return np.ones(count)
     quantiles = ndtri((np.arange(count) + 0.5) / count)
@@ -117,13 +125,15 @@ def _log_normal(count: int, scatter: float) -> np.ndarray:
 
 
 def _positive_gaussian(count: int, scatter: float, rng: np.random.Generator) -> np.ndarray:
+    """Gaussian values of mean 1 and deviation `scatter`; any that is not positive is redrawn."""
     lengths = np.zeros(count)
     while (redraw := lengths <= 0).any():
         lengths[redraw] = rng.normal(1, scatter, np.count_nonzero(redraw))
     return lengths
 
 
-def _describe(diameters: np.ndarray, dimension: int, voxel: float) -> list[str]:
+def _grain_size_notes(diameters: np.ndarray, dimension: int, voxel: float) -> list[str]:
+    """Lines for the log on the grain sizes. `diameters` and the `voxel` edge are in metres."""
     kind = {1: "grains in a row, length", 2: "columnar grains, diameter", 3: "grains, diameter"}
     mean, spread = diameters.mean(), diameters.std()
     unit, size = next(
@@ -135,10 +145,10 @@ def _describe(diameters: np.ndarray, dimension: int, voxel: float) -> list[str]:
         f"polycrystal: {len(diameters)} {kind[dimension]} {mean / size:.4g} +- "
         f"{round(spread / size, 6):.3g} {unit} (mean and standard deviation achieved)"
     ]
-    small = np.count_nonzero(diameters < _RESOLVED * voxel)
+    small = np.count_nonzero(diameters < _MIN_VOXELS_ACROSS * voxel)
     if small and len(diameters) > 1:
         notes.append(
-            f"warning: {small} of {len(diameters)} grains are under {_RESOLVED} voxels across "
-            f"(the mean is {mean / voxel:.2g}); a finer grid would resolve them"
+            f"warning: {small} of {len(diameters)} grains are under {_MIN_VOXELS_ACROSS} voxels "
+            f"across (the mean is {mean / voxel:.2g}); a finer grid would resolve them"
         )
     return notes

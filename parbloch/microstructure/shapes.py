@@ -11,10 +11,11 @@ import numpy as np
 
 from parbloch.microstructure.laminate import SLIVER
 
-# A curved surface is replaced by planes in pieces of a voxel this many times below its radius.
+# To measure the volume inside a curved surface, a voxel is divided into pieces of about the radius
+# divided by this number, and the surface is taken as a plane in each piece.
 _PIECES_PER_RADIUS = 16
 _MAX_PIECES = 32  # along one edge of a voxel
-_MAX_SAMPLES = 2**16  # held at a time
+_MAX_SAMPLES = 2**16  # pieces held in memory at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,20 +24,21 @@ class Shape(ABC):
 
     @property
     def bounded(self) -> np.ndarray:
+        """(3,) True along each Cartesian axis on which the shape is finite."""
         return np.isfinite(self.half)
 
     @property
     @abstractmethod
-    def measure(self) -> float:
-        """The volume, or the cross-section of a prism."""
+    def volume(self) -> float:
+        """The volume in m^3; for a prism, the size of its cross-section along the finite axes."""
 
     @abstractmethod
-    def gauge(self, offset: np.ndarray) -> np.ndarray:
+    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
         """The factor by which the shape must grow to touch each point: at most 1 inside."""
 
     @abstractmethod
     def reach(self, covectors: np.ndarray) -> np.ndarray:
-        """The largest x . c over the shape's bounded axes, for each row c."""
+        """For each row c, the largest x . c over the shape's points x, ignoring infinite axes."""
 
     @abstractmethod
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -55,10 +57,10 @@ class Ball(Shape):
         return float(self.half.min())
 
     @property
-    def measure(self) -> float:
+    def volume(self) -> float:
         return np.pi * self.radius**2 * (4 * self.radius / 3 if self.bounded.all() else 1)
 
-    def gauge(self, offset: np.ndarray) -> np.ndarray:
+    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
         return np.linalg.norm(offset / self.half, axis=-1)
 
     def reach(self, covectors: np.ndarray) -> np.ndarray:
@@ -81,18 +83,21 @@ class Ball(Shape):
         return fraction
 
     def faces(self, offset: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        # A voxel at the very centre sees the surface on all sides alike.
-        return _one_face(offset / self.half, self.gauge(offset) > SLIVER, self.bounded)
+        # The normal is radial. A voxel at the very centre has no radial direction, so it gets an
+        # equal face along each finite axis.
+        return _face_normals_and_areas(
+            offset / self.half, self.scaled_distance(offset) > SLIVER, self.bounded
+        )
 
 
-class Block(Shape):
+class Cuboid(Shape):
     """A box or a rectangular prism, with its faces normal to x, y and z."""
 
     @property
-    def measure(self) -> float:
+    def volume(self) -> float:
         return float(np.prod(2 * self.half[self.bounded]))
 
-    def gauge(self, offset: np.ndarray) -> np.ndarray:
+    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
         return np.abs(offset / self.half).max(axis=-1)
 
     def reach(self, covectors: np.ndarray) -> np.ndarray:
@@ -100,22 +105,24 @@ class Block(Shape):
 
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
         below, above = self._outside(offset, edges)
-        # Exact, but for the voxels of an oblique grid that an edge of the block passes through.
+        # This is exact, except in voxels of an oblique grid that an edge of the cuboid crosses.
         return np.prod(1 - below - above, axis=1)
 
     def faces(self, offset: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         below, above = self._outside(offset, edges)
         inside = 1 - below - above
-        # Area times the share outside, so that a face fades out as it leaves the voxel.
+        # Weight each face by its area times the fraction of the voxel beyond it, so that its weight
+        # goes smoothly to zero as the face leaves the voxel.
         areas = (below + above) * np.roll(inside, 1, axis=1) * np.roll(inside, 2, axis=1)
         areas /= np.abs(edges).sum(axis=0)
-        # An edge is best taken as one slanted face: averaging its two faces makes it too stiff.
-        # A block thinner than the voxel has no one side to slant towards.
+        # An edge of the cuboid is treated as one slanted face, because averaging the laminates of
+        # its two faces makes the voxel too stiff. If the voxel holds two opposite faces, there is
+        # no single outward direction, and the faces are kept separate.
         thin = ((below > 0) & (above > 0)).any(axis=1)
-        return _one_face(np.sign(above - below) * areas, ~thin, areas)
+        return _face_normals_and_areas(np.sign(above - below) * areas, ~thin, areas)
 
     def _outside(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
-        """The parts of each voxel below and above the block along each axis, (2, n, 3)."""
+        """The parts of each voxel below and above the cuboid along each axis, (2, n, 3)."""
         outside = np.zeros((2, *offset.shape))
         for axis in np.flatnonzero(self.bounded):
             widths = np.abs(edges[None, :, axis])
@@ -126,15 +133,17 @@ class Block(Shape):
 
 
 def plane_fraction(depth: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The part of each parallelepiped inside a half-space that its centre is `depth` within.
+    """The fraction of each of n parallelepipeds that lies on the inner side of a plane, (n,).
 
-    `widths`, (n, 3) or (1, 3), are the lengths of its edges along the plane's normal.
+    `depth`, (n,), is the distance of its centre from the plane, positive on the inner side.
+    `widths`, (n, 3) or (1, 3), are the lengths of its edges projected on the plane's normal.
     """
     total = widths.sum(axis=1)
     fraction = (depth > 0).astype(float)
     cut = np.abs(depth) < total / 2
     scaled = np.broadcast_to(widths / total[:, None], (len(depth), 3))[cut]
-    # The floor avoids 0 / 0 for planes along an edge, and changes nothing above rounding.
+    # A plane parallel to an edge gives a width of zero. A tiny width in its place avoids 0 / 0, and
+    # changes the result by less than the rounding error.
     a, b, c = np.maximum(np.sort(scaled, axis=1), 1e-30).T
     height = 0.5 - np.abs(depth / total)[cut]
     # The smaller part is a corner tetrahedron, less the tips that stick out of the far faces.
@@ -146,10 +155,14 @@ def plane_fraction(depth: np.ndarray, widths: np.ndarray) -> np.ndarray:
     return fraction
 
 
-def _one_face(
+def _face_normals_and_areas(
     direction: np.ndarray, single: np.ndarray, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """One face towards `direction` where `single`; elsewhere, `areas` facing x, y and z."""
+    """The normals (n, 3, 3) and relative areas (n, 3) that `Shape.faces` returns.
+
+    A voxel where `single` is true has one face, normal to `direction`. Any other has three, normal
+    to x, y and z, with the given `areas`.
+    """
     normals = np.where(direction < 0, -1.0, 1.0)[:, :, None] * np.eye(3)
     normals[single, 0] = direction[single] / np.linalg.norm(direction[single], axis=1)[:, None]
     return normals, np.where(single[:, None], [1.0, 0.0, 0.0], areas)
@@ -161,7 +174,7 @@ def _inside_unit_ball(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     inside = (distance < 1).astype(float)
     near = (np.abs(distance - 1) < np.linalg.norm(edges, axis=1).sum() / 2) & (distance > SLIVER)
     widths = np.abs(np.einsum("ij,kj->ik", points[near], edges)) / distance[near, None]
-    # On average the surface lies this far inside its tangent plane.
+    # Averaged over the piece, the sphere lies this far inside its tangent plane.
     sag = (np.sum(edges**2) - np.sum(widths**2, axis=1)) / 24
     inside[near] = plane_fraction(1 - distance[near] - sag, widths)
     return inside

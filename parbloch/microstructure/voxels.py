@@ -1,4 +1,4 @@
-"""The one voxel type, and the interface of everything that can produce it."""
+"""Material properties on voxels, and the interface that every microstructure implements."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -17,10 +17,11 @@ Box = tuple[slice, slice, slice]
 class Voxels:
     """Material properties on a box of the grid, as a row number per voxel and a table.
 
-    The table holds only rows that the box uses: one per grain, and one per kind of cut voxel.
+    The table holds only the rows that the box uses: one for each grain, and one for each distinct
+    mixture in the voxels that an interface cuts.
     """
 
-    row: np.ndarray  # (nx, ny, nz) int32, into the three arrays below
+    row: np.ndarray  # (nx, ny, nz) int32 indices into the three arrays below
     stiffness: np.ndarray  # (rows, strains, strains) in Pa, sample frame; see Cell.reduce
     density: np.ndarray  # (rows,) in kg/m^3
     grain: np.ndarray  # (rows,) the grain that fills the voxel, or most of it
@@ -31,7 +32,7 @@ class Grains:
     """What each grain is made of. Layers, inclusions and their matrix count as grains."""
 
     materials: Sequence[Material]
-    phase: np.ndarray  # (grains,) into `materials`
+    phase: np.ndarray  # (grains,) indices into `materials`
     euler: np.ndarray | None  # (grains, 3) Bunge angles in degrees; None if nothing is rotated
 
     def stiffness(self, grain: np.ndarray) -> np.ndarray:
@@ -47,7 +48,11 @@ class Grains:
 
 
 class Microstructure(ABC):
-    """A cell that can be voxelised one box at a time, with the same values however it is cut."""
+    """The contents of a cell, which can be turned into voxels one box of the grid at a time.
+
+    A voxel's values do not depend on the box that it is asked for in, so each rank can build its
+    own part of the grid.
+    """
 
     cell: Cell
     grains: Grains
@@ -71,5 +76,6 @@ class Microstructure(ABC):
 
     @property
     def whole(self) -> Box:
+        """The box that covers the whole grid."""
         nx, ny, nz = self.cell.grid
         return slice(0, nx), slice(0, ny), slice(0, nz)

@@ -192,7 +192,7 @@ def test_a_bad_override_is_named(load, override, words):
         load(overrides=[override])
 
 
-def test_later_errors_get_the_line(load):
+def test_errors_made_after_loading_name_the_line(load):
     error = pickle.loads(pickle.dumps(load())).error("cell.grid", "too large.")
     assert str(error).endswith("case.yaml, line 3: cell.grid: too large.")
 

@@ -41,7 +41,7 @@ def sample(lattice, **wavevectors):
 
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", LATTICES)
-def test_lattices_are_recognised_in_any_setting(name, seed):
+def test_lattices_are_recognised_for_any_choice_of_basis(name, seed):
     rng = np.random.default_rng(seed)
     setting = np.eye(3)[rng.permutation(3)] * rng.choice([-1, 1], 3)
     for _ in range(seed):

@@ -63,7 +63,7 @@ def backus(fraction):
     return stiffness
 
 
-def test_plane_fraction_matches_inclusion_and_exclusion():
+def test_plane_fraction_matches_the_inclusion_exclusion_formula():
     rng = np.random.default_rng(1)
     widths, depth = rng.uniform(0.05, 1, (2000, 3)), rng.uniform(-1.2, 1.2, 2000)
     height = depth + widths.sum(axis=1) / 2
@@ -223,7 +223,7 @@ def test_parts_carry_their_own_orientation():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_random_cells_are_bounded_and_independent_of_slabs(seed):
+def test_random_cells_lie_within_voigt_and_reuss_bounds_and_are_independent_of_slabs(seed):
     rng = np.random.default_rng(seed)
     lattice = np.eye(3) + rng.uniform(-0.3, 0.3, (3, 3)) * [[1, 1, 0], [1, 1, 0], [0, 0, 1]]
     inclusions = [

@@ -14,12 +14,12 @@ from parbloch.geometry.cell import Cell, Kinematics
 Polarization = Literal["in_plane", "anti_plane"]
 
 
-def _counts(value: Any) -> list[Any]:
-    # Counts have no decimals, so a comma between them can only separate.
+def _read_axis_counts(value: Any) -> list[Any]:
+    # Counts are whole numbers, so no comma is a decimal comma. A plain list drops that reading.
     return read_vector(list(value) if isinstance(value, list) else value, (1, 2, 3))
 
 
-Counts = Annotated[tuple[Count, ...], BeforeValidator(_counts)]
+Counts = Annotated[tuple[Count, ...], BeforeValidator(_read_axis_counts)]
 _Vector = Annotated[tuple[Coordinate, ...], entries(1, 2, 3)]
 
 
@@ -32,13 +32,15 @@ class CellSection(Section):
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.grid:
-            check_grid(self.grid)
+            check_grid_limits(self.grid)
         if not self.given("size", "lattice"):
             return self
         key = self.one_of("size", "lattice")
         count = len(getattr(self, key))
         if any(len(row) != count for row in self.lattice or ()):
-            raise BadKey(key, "give one row for each vector, and as many entries in each as rows.")
+            raise BadKey(
+                key, "give one row for each vector, with as many entries in each as there are rows."
+            )
         if self.grid and len(self.grid) != count:
             raise BadKey(
                 key,
@@ -51,7 +53,9 @@ class CellSection(Section):
             raise BadKey(key, "each vector must be between 1e-15 m and 1e9 m long.")
         if lengths.max() > MAX_ASPECT * lengths.min():
             raise BadKey(
-                key, f"the edges differ by more than the limit of {MAX_ASPECT:g}. Check the units."
+                key,
+                f"the edges differ by more than the limit of {MAX_ASPECT:g} for the ratio of the "
+                "longest to the shortest. Check the units.",
             )
         if abs(np.linalg.det(vectors / lengths[:, None])) < 1e-3:
             raise BadKey(key, "the vectors are (nearly) linearly dependent, so they span no cell.")
@@ -59,7 +63,7 @@ class CellSection(Section):
 
     @property
     def extent(self) -> np.ndarray | None:
-        """(d,) edges or (d, d) row vectors in metres, as given."""
+        """The (d,) `size` or the (d, d) `lattice` in metres, whichever is given; else None."""
         given = self.size or self.lattice
         return np.array(given) if given else None
 
@@ -75,7 +79,8 @@ class CellSection(Section):
         return Cell(lattice, (nx, ny, nz), kinds[dimension - 1])
 
 
-def check_grid(grid: tuple[int, ...]) -> None:
+def check_grid_limits(grid: tuple[int, ...]) -> None:
+    """Raise `BadKey` if a grid of one, two or three voxel counts exceeds the size limits."""
     limit = MAX_AXIS_VOXELS[len(grid)]
     if max(grid) > limit:
         raise BadKey(

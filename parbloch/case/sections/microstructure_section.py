@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
 
-from parbloch.case.base import BadKey, Euler, Flag, Name, Section, canonical, choose, entries
+from parbloch.case.base import BadKey, Euler, Flag, Name, Section, canonical, entries, match_choice
 from parbloch.case.limits import MAX_GRAINS, MAX_PARTS, MAX_REALIZATIONS
 from parbloch.case.sections.file_section import FileSource, TextureFile
-from parbloch.case.units import Angle, Coordinate, Count, Index, Length, Number, describe
+from parbloch.case.units import Angle, Coordinate, Count, Index, Length, Number, describe_value
 
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 Realizations = Annotated[Count, Field(le=MAX_REALIZATIONS)]
@@ -19,7 +19,9 @@ def axis_or_vector(value: Any) -> Any:
     """Turn x, y or z into a unit vector of whole numbers, and leave other values alone."""
     if isinstance(value, str):
         if canonical(value) not in ("x", "y", "z"):
-            raise ValueError(f"expected x, y, z or a vector like [1, 1, 0], not {describe(value)}.")
+            raise ValueError(
+                f"expected x, y, z or a vector like [1, 1, 0], not {describe_value(value)}."
+            )
         return [int(canonical(value) == axis) for axis in "xyz"]
     return value
 
@@ -109,12 +111,15 @@ _Direction = Annotated[
 
 
 class FibreTexture(Section):
+    """The crystal direction `fibre` lies along `axis`, with an RMS tilt of `spread` degrees."""
+
     fibre: _Direction
     axis: _Direction = (0.0, 0.0, 1.0)
     spread: Annotated[Angle, Field(ge=0, le=90)] = 0.0
 
 
-def _texture(value: Any, info: ValidationInfo) -> Any:
+def _texture_section(value: Any, info: ValidationInfo) -> Any:
+    """Read `texture` as the word random, a fibre texture or a texture file."""
     if isinstance(value, Mapping):
         from_file = any(canonical(key) == "file" for key in value)
         model = TextureFile if from_file else FibreTexture
@@ -124,7 +129,7 @@ def _texture(value: Any, info: ValidationInfo) -> Any:
     if canonical(value) != "random":
         raise ValueError(
             "expected random, {fibre: [1, 1, 1], axis: z, spread: 5 deg} or {file: PATH}, "
-            f"not {describe(value)}."
+            f"not {describe_value(value)}."
         )
     return "random"
 
@@ -135,7 +140,7 @@ class PolycrystalSection(Section):
     grain_diameter: GrainDiameter | None = None
     grains: Annotated[Count, Field(le=MAX_GRAINS)] | None = None
     texture: Annotated[
-        Literal["random"] | FibreTexture | TextureFile, BeforeValidator(_texture)
+        Literal["random"] | FibreTexture | TextureFile, BeforeValidator(_texture_section)
     ] = "random"
     seed: Annotated[Index, Field(lt=2**63)] = 1
     smoothing: Flag = True
@@ -159,16 +164,17 @@ TYPES: dict[str, type[Section]] = {
 }
 
 
-def _by_type(value: Any, info: ValidationInfo) -> Any:
+def _section_of_type(value: Any, info: ValidationInfo) -> Any:
+    """Check the `microstructure` section against the class that its `type` key selects."""
     if isinstance(value, Section):
         return value
     if not isinstance(value, Mapping):
-        raise ValueError(f"expected keys and values, with a type, not {describe(value)}.")
+        raise ValueError(f"expected keys and values, with a type, not {describe_value(value)}.")
     key = next((key for key in value if canonical(key) == "type"), None)
     if key is None:
         raise BadKey("type", f"this key is missing. Give one of {', '.join(TYPES)}.")
     try:
-        model = TYPES[choose(value[key], TYPES)]
+        model = TYPES[match_choice(value[key], TYPES)]
     except ValueError as error:
         raise BadKey("type", str(error)) from None
     return model.model_validate(value, context=info.context)
@@ -177,7 +183,7 @@ def _by_type(value: Any, info: ValidationInfo) -> Any:
 AnyMicrostructure = (
     HomogeneousSection | LayersSection | InclusionsSection | PolycrystalSection | FileSource
 )
-MicrostructureSection = Annotated[AnyMicrostructure, BeforeValidator(_by_type)]
+MicrostructureSection = Annotated[AnyMicrostructure, BeforeValidator(_section_of_type)]
 
 
 def material_names(section: AnyMicrostructure) -> Iterator[tuple[tuple[Any, ...], str]]:
@@ -195,5 +201,5 @@ def material_names(section: AnyMicrostructure) -> Iterator[tuple[tuple[Any, ...]
         for phase, entry in (section.materials or {}).items():
             if entry.material:
                 yield ("materials", phase), entry.material
-        if section.fill and canonical(section.fill) != "nearest":
+        if section.fill and not section.fills_nearest:
             yield ("fill",), section.fill

@@ -6,30 +6,24 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from parbloch.case.base import CasePath, Flag, Section, choose, entries
+from parbloch.case.base import CasePath, Flag, OneOrMore, Section, entries, match_choice
 from parbloch.case.sections.microstructure_section import axis_or_vector, not_zero
 from parbloch.case.sections.wavevector_section import Points
 from parbloch.case.units import Count, Index, Integer, Memory, Number, Speed
 
 
-def _listed(value: Any) -> Any:
-    return list(value) if isinstance(value, list | tuple) else [value]
-
-
-def _once_each(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _without_repeats(values: tuple[Any, ...]) -> tuple[Any, ...]:
     return tuple(dict.fromkeys(values))
 
 
 def _coprime(direction: tuple[int, ...]) -> tuple[int, ...]:
+    """Pad a direction to three entries, and divide them by their greatest common divisor."""
     return tuple(n // math.gcd(*direction) for n in (*direction, 0, 0)[:3])
 
 
-def _file_format(value: Any) -> str:
+def _export_format(value: Any) -> str:
     word = value.lower().lstrip(".").replace("hdf5", "h5") if isinstance(value, str) else value
-    return choose(word, ("npz", "h5", "vti"))
-
-
-_Several = BeforeValidator(_listed)
+    return match_choice(word, ("npz", "h5", "vti"))
 
 
 class SolverSection(Section):
@@ -42,7 +36,7 @@ class SolverSection(Section):
 
 
 class UnfoldSection(Section):
-    # Three coprime whole numbers once loaded.
+    # In reciprocal lattice vectors. Once loaded, it is three whole numbers with no common factor.
     direction: Annotated[
         tuple[Annotated[Integer, Field(ge=-4096, le=4096)], ...],
         entries(1, 2, 3),
@@ -62,11 +56,13 @@ class AnalysisSection(Section):
 
 
 class ModesSection(Section):
-    k_index: Annotated[tuple[Index, ...], _Several, Field(min_length=1)] | None = None
+    k_index: Annotated[tuple[Index, ...], OneOrMore, Field(min_length=1)] | None = None
     at: Points | None = None
-    # All bands if absent; the case fills them in.
+    # Counted from 1. If the key is absent, `Case` sets it to all the bands that are computed.
     bands: (
-        Annotated[tuple[Count, ...], _Several, Field(min_length=1), AfterValidator(_once_each)]
+        Annotated[
+            tuple[Count, ...], OneOrMore, Field(min_length=1), AfterValidator(_without_repeats)
+        ]
         | None
     ) = None
 
@@ -89,8 +85,8 @@ class OutputSection(Section):
     modes: ModesSection | None = None
     microstructure: Flag = False
     export: Annotated[
-        tuple[Annotated[str, BeforeValidator(_file_format)], ...],
-        _Several,
-        AfterValidator(_once_each),
+        tuple[Annotated[str, BeforeValidator(_export_format)], ...],
+        OneOrMore,
+        AfterValidator(_without_repeats),
     ] = ()
     plot: PlotSection = Field(default_factory=PlotSection)

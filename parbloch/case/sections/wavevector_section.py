@@ -11,23 +11,24 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from parbloch.case.base import BadKey, Flag, Section, read_vector
 from parbloch.case.limits import MAX_REDUCED_K, MAX_WAVEVECTORS
 from parbloch.case.sections.cell_section import Counts
-from parbloch.case.units import Count, describe, parse_number, parse_wave_number
+from parbloch.case.units import Count, describe_value, parse_number, parse_wave_number
 from parbloch.geometry.cell import Cell
-from parbloch.geometry.sampling import Corner, sample_list, sample_mesh, sample_path
-from parbloch.geometry.wavevectors import WaveVectors
+from parbloch.geometry.wavevectors import Corner, WaveVectors, sample_list, sample_mesh, sample_path
 from parbloch.geometry.zone import GAMMA, zone_points
 from parbloch.support.yaml_text import CommaList
 
 BREAK = "|"
-_POINTS_PER_STRETCH = 30
-# One Greek letter is too little to detect its code page from, so it may arrive as Western text.
+_STEPS_PER_SEGMENT = 30  # on average, if the case does not give `points`
+# A file in the Greek Windows code page whose only Greek letter is Gamma cannot be told from a
+# Western one, so the character that Gamma then decodes to is accepted as well.
 _GAMMAS = ("GAMMA", GAMMA, GAMMA.encode("cp1253").decode("cp1252"))
 
 # A label, or one to three coordinates.
 Point = str | tuple[float, ...]
 
 
-def _read_points(value: Any, number: Callable[[Any], float] = parse_number) -> tuple[Point, ...]:
+def _parse_points(value: Any, number: Callable[[Any], float] = parse_number) -> tuple[Point, ...]:
+    """Read a list of labels and coordinates; `number` reads a single coordinate."""
     if isinstance(value, CommaList):
         raise ValueError(
             "it is ambiguous which commas separate entries and which are decimal commas. Write "
@@ -45,15 +46,15 @@ def _read_points(value: Any, number: Callable[[Any], float] = parse_number) -> t
         except ValueError as error:
             raise BadKey((index,), str(error)) from None
     if not 1 <= len(points) <= MAX_WAVEVECTORS:
-        raise ValueError(f"expected 1 to {MAX_WAVEVECTORS:,} points, not {describe(value)}.")
+        raise ValueError(f"expected 1 to {MAX_WAVEVECTORS:,} points, not {describe_value(value)}.")
     return tuple(points)
 
 
-Points = Annotated[tuple[Point, ...], BeforeValidator(lambda value: _read_points(value))]
+Points = Annotated[tuple[Point, ...], BeforeValidator(lambda value: _parse_points(value))]
 
 
 class WaveVectorsSection(Section):
-    cartesian: Flag = False  # first, since the points are read according to it
+    cartesian: Flag = False  # declared first, because reading `path` and `list` depends on it
     path: tuple[Point, ...] | None = None
     points: Annotated[Count, Field(le=MAX_WAVEVECTORS)] | None = None
     list: tuple[Point, ...] | None = None
@@ -62,7 +63,9 @@ class WaveVectorsSection(Section):
     @field_validator("path", "list", mode="before")
     @classmethod
     def _read(cls, value: Any, info: ValidationInfo) -> tuple[Point, ...]:
-        return _read_points(value, parse_wave_number if info.data.get("cartesian") else _reduced)
+        return _parse_points(
+            value, parse_wave_number if info.data.get("cartesian") else _parse_reduced
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,7 +78,7 @@ class WaveVectorsSection(Section):
             raise BadKey("mesh", f"the limit is {MAX_WAVEVECTORS:,} wave vectors. Use fewer.")
         if self.path is None:
             return self
-        pieces = _pieces(self.path)
+        pieces = _split_at_breaks(self.path)
         if min(map(len, pieces)) < 2:
             raise BadKey(
                 "path",
@@ -84,10 +87,12 @@ class WaveVectorsSection(Section):
             )
         corners = sum(map(len, pieces))
         if self.points is None:
-            default = _POINTS_PER_STRETCH * (corners - len(pieces)) + len(pieces)
+            default = _STEPS_PER_SEGMENT * (corners - len(pieces)) + len(pieces)
             self.settle("points", min(default, MAX_WAVEVECTORS))
         elif self.points < corners:
-            raise BadKey("points", f"the path has {corners} corners, so it needs as many points.")
+            raise BadKey(
+                "points", f"the path has {corners} corners, so it needs at least as many points."
+            )
         return self
 
     def build(self, cell: Cell) -> WaveVectors:
@@ -97,17 +102,26 @@ class WaveVectorsSection(Section):
             n1, n2, n3 = (*self.mesh, 1, 1)[:3]
             return sample_mesh(cell, (n1, n2, n3))
         if self.list:
-            return sample_list(cell, locate(cell, self.list, "list", self.cartesian))
+            return sample_list(cell, reduced_coordinates(cell, self.list, "list", self.cartesian))
         assert self.path and self.points
         corners = [point for point in self.path if point != BREAK]
-        reduced = iter(locate(cell, corners, "path", self.cartesian))
-        pieces = [[(_label(p), next(reduced)) for p in piece] for piece in _pieces(self.path)]
-        _check_stretches(pieces)
+        reduced = iter(reduced_coordinates(cell, corners, "path", self.cartesian))
+        pieces = [
+            [(_corner_label(p), next(reduced)) for p in piece]
+            for piece in _split_at_breaks(self.path)
+        ]
+        _check_segments(pieces)
         return sample_path(cell, pieces, self.points)
 
 
-def locate(cell: Cell, points: Sequence[Point], key: str, cartesian: bool = False) -> np.ndarray:
-    """(n, 3) reduced coordinates of the points under `key`."""
+def reduced_coordinates(
+    cell: Cell, points: Sequence[Point], key: str, cartesian: bool = False
+) -> np.ndarray:
+    """The (n, 3) coordinates of the points, in multiples of the reciprocal lattice vectors.
+
+    Each point is a label or coordinates, which are in rad/m if `cartesian`. `key` is the case key
+    that holds the points, for error messages.
+    """
     lattice_name, labelled = zone_points(cell)
     labelled = {"G": labelled.pop(GAMMA), **labelled}
     dimension = cell.dimension
@@ -144,19 +158,19 @@ def locate(cell: Cell, points: Sequence[Point], key: str, cartesian: bool = Fals
     return reduced
 
 
-def _reduced(value: Any) -> float:
+def _parse_reduced(value: Any) -> float:
     try:
         return parse_number(value)
     except ValueError as error:
         if "not a unit" in str(error):
             raise ValueError(
-                f"reduced coordinates have no unit, but {describe(value)} has. For wave vectors "
-                "in rad/m, add cartesian: true."
+                f"reduced coordinates have no unit, but {describe_value(value)} has. For wave "
+                "vectors in rad/m, add cartesian: true."
             ) from None
         raise
 
 
-def _pieces(path: Sequence[Point]) -> list[list[Point]]:
+def _split_at_breaks(path: Sequence[Point]) -> list[list[Point]]:
     pieces: list[list[Point]] = [[]]
     for point in path:
         if point == BREAK:
@@ -166,16 +180,18 @@ def _pieces(path: Sequence[Point]) -> list[list[Point]]:
     return pieces
 
 
-def _label(point: Point) -> str:
+def _corner_label(point: Point) -> str:
     if isinstance(point, str):
         return GAMMA if point == "G" else point
     return f"({', '.join(f'{x:.4g}' for x in point)})" if any(point) else GAMMA
 
 
-def _check_stretches(pieces: Sequence[Sequence[Corner]]) -> None:
+def _check_segments(pieces: Sequence[Sequence[Corner]]) -> None:
+    """Refuse a segment of zero length, which has no direction."""
     for piece in pieces:
         for (first, start), (second, end) in zip(piece, piece[1:], strict=False):
             if np.array_equal(start, end):
                 raise BadKey(
-                    "path", f"{first} and {second} after it are the same point. Remove one."
+                    "path",
+                    f"the consecutive corners {first} and {second} are the same point. Remove one.",
                 )

@@ -1,0 +1,130 @@
+"""Builds the microstructure of a case that names a voxel file (`type: file`)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from parbloch.case.base import canonical
+from parbloch.case.sections.file_section import FileSource
+from parbloch.errors import InputError
+from parbloch.materials.material import Material
+from parbloch.microstructure.grain_map import GrainMap, GridMicrostructure
+from parbloch.microstructure.voxels import Microstructure
+from parbloch.readers.conversion import labels, transforms
+from parbloch.readers.conversion.phases import (
+    Choice,
+    PhaseChoices,
+    assign_materials,
+    check_phase_keys,
+    chosen_by_phase,
+)
+from parbloch.readers.conversion.sizing import imported_cell
+from parbloch.readers.formats import about_file, read_grain_map
+
+
+def build_file_microstructure(
+    source: FileSource,
+    size_or_lattice: np.ndarray | None,
+    grid: tuple[int, ...] | None,
+    polarization: str | None,
+    material_of: Callable[[str], Material],
+    user_materials: Mapping[str, Material | float],
+) -> Microstructure:
+    """Read the file's grain map, transform it, and give it a size and each phase a material.
+
+    `size_or_lattice` is (d,) edges or (d, d) row vectors in metres. It, `grid` and `polarization`
+    come from the case's `cell` section, and are None where that leaves them out. `material_of`
+    finds a material that has elastic constants by its name. `user_materials` is the case's
+    `materials` section, with a float in kg/m^3 for an entry that holds only a density.
+    """
+    choices = _phase_choices(source, material_of, user_materials)
+    grain_map = read_grain_map(source.path, source.read_options())
+    orientations = source.orientations.load() if source.orientations else None
+    with about_file(source.path):
+        grain_map = _label_image(grain_map, source, choices)
+        if orientations is not None:
+            grain_map = labels.orient(grain_map, orientations.euler).noted(orientations.note)
+        grain_map = grain_map.noted(*check_phase_keys(grain_map, choices))
+        unoriented = grain_map.euler is None
+        grain_map = _transform_voxels(grain_map, source, choices)
+        grains, phase_notes = assign_materials(grain_map, choices)
+        if unoriented and len(grains.materials) == 1 < len(np.unique(grain_map.phase)):
+            if grain_map.lacks:
+                raise InputError(grain_map.lacks)
+            phase_notes.append(
+                "warning: all labels have one material and no orientations, so the cell is "
+                "homogeneous; use the keys materials and orientations to tell them apart"
+            )
+        cell, cell_notes = imported_cell(
+            grain_map, size_or_lattice, grid, polarization, source.length_unit
+        )
+    counts = f"grains: {len(grains.phase)}; materials: {len(grains.materials)}"
+    notes = (*grain_map.notes, *cell_notes, counts, *phase_notes)
+    return GridMicrostructure(cell, grains, grain_map.grain, notes)
+
+
+def _phase_choices(
+    source: FileSource,
+    material_of: Callable[[str], Material],
+    user_materials: Mapping[str, Material | float],
+) -> PhaseChoices:
+    """Look up the materials that the keys `material`, `materials` and `fill` name."""
+    defined = {canonical(name): entry for name, entry in user_materials.items()}
+
+    @cache
+    def named(name: str) -> Choice:
+        return defined[canonical(name)] if canonical(name) in defined else material_of(name)
+
+    return PhaseChoices(
+        by_phase={
+            key: named(entry.material) if entry.density is None else entry.density
+            for key, entry in (source.materials or {}).items()
+        },
+        default=named(source.material) if source.material else None,
+        fill=named(source.fill) if source.fill and not source.fills_nearest else None,
+        by_name=lambda name: defined.get(canonical(name)),
+    )
+
+
+def _label_image(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -> GrainMap:
+    """Apply `threshold` and `void`, and refuse an image that still holds grey levels."""
+    if source.threshold is not None:
+        if not grain_map.is_image:
+            raise InputError("threshold applies only to an image of bare values; remove that key")
+        grain_map = labels.threshold(grain_map, source.threshold)
+    # If the case gives every value a material or an orientation, the user means them as labels.
+    declared = source.orientations or len(choices.by_phase) >= len(grain_map.phase)
+    if grain_map.is_image and not declared and labels.looks_grey(grain_map):
+        raise InputError(
+            f"it looks like a grey-level image, not labels: its {len(grain_map.phase)} values do "
+            "not form solid regions. Segment it first, or set threshold to split it into two phases"
+        )
+    return replace(grain_map, void=(*grain_map.void, *(source.void or ())))
+
+
+def _transform_voxels(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -> GrainMap:
+    """Apply the keys `crop`, `fill`, `coarsen` and `mirror`, in that order."""
+    if source.crop:
+        ranges = (source.crop.x, source.crop.y, source.crop.z)
+        grain_map = transforms.crop(grain_map, {i: pair for i, pair in enumerate(ranges) if pair})
+    chosen = chosen_by_phase(grain_map, choices)
+    empty = np.isin(grain_map.phase, [number for number in grain_map.void if number not in chosen])
+    if source.fills_nearest and empty.any():
+        grain_map = transforms.fill_nearest(grain_map, empty)
+    elif empty.any():
+        count = f"{grain_map.count(empty)} of {grain_map.grain.size} voxels are void or unindexed"
+        if source.fill is None:
+            raise InputError(
+                f"{count}. Add fill: nearest to give each the grain nearest to it, or "
+                "fill: NAME to make them of that material"
+            )
+        grain_map = grain_map.noted(f"{count}, and are filled with {source.fill}")
+    if source.coarsen:
+        factors = source.coarsen * 3 if len(source.coarsen) == 1 else (*source.coarsen, 1)[:3]
+        grain_map = transforms.coarsen(grain_map, factors)
+    for axis, name in enumerate(transforms.AXES):
+        if grain_map.grid[axis] > 1 if source.mirror is True else name in (source.mirror or ()):
+            grain_map = transforms.append_mirror_image(grain_map, axis)
+    return grain_map
