@@ -43,7 +43,7 @@ def build_file_microstructure(
     grain_map = read_grain_map(source.path, source.read_options())
     orientations = source.orientations.load() if source.orientations else None
     with about_file(source.path):
-        grain_map = _label_image(grain_map, source, choices)
+        grain_map = _apply_threshold_and_void(grain_map, source, choices)
         if orientations is not None:
             grain_map = labels.orient(grain_map, orientations.euler).noted(orientations.note)
         grain_map = grain_map.noted(*check_phase_keys(grain_map, choices))
@@ -88,7 +88,9 @@ def _phase_choices(
     )
 
 
-def _label_image(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -> GrainMap:
+def _apply_threshold_and_void(
+    grain_map: GrainMap, source: FileSource, choices: PhaseChoices
+) -> GrainMap:
     """Apply `threshold` and `void`, and refuse an image that still holds grey levels."""
     if source.threshold is not None:
         if not grain_map.is_image:
