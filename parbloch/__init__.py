@@ -1,25 +1,26 @@
 """Elastic wave dispersion of voxelised periodic microstructures.
 
-Importing this package starts neither MPI nor PETSc; `solve` does.
+`solve` runs a case and returns a `Result`, or an `Ensemble` for several random cells. `load` reads
+the results of an earlier run, and `replot` draws them again. `load_case` checks a case without
+solving it. Importing this package starts neither MPI nor PETSc; `solve` does.
 """
 
 import os
 from collections.abc import Mapping
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 from parbloch.errors import InputError, RunError
+from parbloch.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
     from parbloch.case import Case, load_case
     from parbloch.results.loading import load, replot
-    from parbloch.results.merging import Ensemble
-    from parbloch.results.result import Result
+    from parbloch.results.result import Ensemble, Result
 
-__version__ = "0.1.0"
 __all__ = [
     "Case",
     "Ensemble",
@@ -32,10 +33,11 @@ __all__ = [
     "solve",
 ]
 
+# These are imported on first use, so that `import parbloch` and --help are quick.
 _HOMES = {
     "Case": "parbloch.case",
     "load_case": "parbloch.case",
-    "Ensemble": "parbloch.results.merging",
+    "Ensemble": "parbloch.results.result",
     "Result": "parbloch.results.result",
     "load": "parbloch.results.loading",
     "replot": "parbloch.results.loading",
@@ -48,6 +50,10 @@ def __getattr__(name: str) -> Any:
     return getattr(import_module(_HOMES[name]), name)
 
 
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
 def solve(
     case: "str | os.PathLike[str] | Mapping[str, Any] | Case",
     comm: "MPI.Comm | None" = None,
@@ -57,21 +63,65 @@ def solve(
     overwrite: bool = False,
     verbose: bool = False,
 ) -> "Result | Ensemble":
-    """Solve a case on all ranks of `comm` (by default the world), and give each the result.
+    """Compute the band structure of a case. Under MPI, every rank calls this and gets the result.
 
-    Files are written, and resumed from, only if `directory` or the case's `output.directory`
-    names a folder. Frequencies that miss the tolerance raise a RuntimeWarning and are marked in
-    `converged`. Bad input raises InputError on every rank.
+    Parameters
+    ----------
+    case : str, path, dict or Case
+        A case file, or its keys and values as a dictionary. Bare numbers are in SI units, and text
+        such as "200 um" may give others. The manual's page on the case file lists every key.
+    comm : mpi4py.MPI.Comm, optional
+        The ranks that solve the case. The default is all of them.
+    directory : str or path, optional
+        Where to write results.h5, the tables and the plots, and from where a stopped run resumes.
+        The default is the case's `output.directory`. With neither, no file is written.
+    groups : int, optional
+        The number of groups of ranks among which the wave vectors are shared. The default is the
+        number that is expected to be fastest.
+    overwrite : bool, default False
+        Remove parbloch's files from the directory first.
+    verbose : bool, default False
+        Print the log and the progress.
+
+    Returns
+    -------
+    Result or Ensemble
+        An Ensemble if the case has `realizations`.
+
+    Raises
+    ------
+    InputError
+        On every rank, if the case or one of its files is at fault.
+    RunError
+        If the run fails for a known reason, such as a full disk.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a frequency misses the tolerance. `Result.flagged` then says which.
+
+    Examples
+    --------
+    A uniform bar has omega = c k, with c = sqrt(E / rho) = 1938 m/s for epoxy.
+
+    >>> import parbloch
+    >>> result = parbloch.solve({
+    ...     "cell": {"size": ["1 m"], "grid": [8]},
+    ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+    ...     "wavevectors": {"list": [[0.25]]},
+    ...     "bands": 2,
+    ... })
+    >>> round(result.omega[0, 0] / result.k[0, 0])
+    1938
     """
     import warnings
 
-    from parbloch.job.outcome import shortfall
     from parbloch.job.run import Options, run
 
     log = (lambda line: print(line, flush=True)) if verbose else None
     folder = None if directory is None else Path(directory)
     result = run(case, comm, Options(folder, groups=groups, overwrite=overwrite, log=log))
     assert result is not None
-    if message := shortfall(result):
+    if message := result._shortfall():
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return result
+    return cast("Result | Ensemble", result)

@@ -41,12 +41,12 @@ def operator_of(case, dtype=np.complex128):
     from mpi4py import MPI
 
     from parbloch.case import build_microstructure, load_case
-    from parbloch.discretization.fourier.bloch import BlochOperator
-    from parbloch.discretization.medium import Medium
-    from parbloch.parallel.slab import Slab
+    from parbloch.discretization.choice import choose_discretization
     from parbloch.parallel.team import Team
 
     microstructure = build_microstructure(load_case(case))
-    slab = Slab(Team(MPI.COMM_SELF), microstructure.cell.grid)
-    medium = Medium(microstructure.cell, microstructure.voxels(slab.real_box), slab)
-    return BlochOperator(medium, np.dtype(dtype))
+    scheme = choose_discretization(
+        microstructure, "single" if dtype == np.complex64 else "double", 1
+    )
+    slab = scheme.slab(Team(MPI.COMM_SELF))
+    return scheme.build(microstructure.voxels(slab.real_box), slab)

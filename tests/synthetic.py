@@ -10,7 +10,7 @@ from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.microstructure.voxels import Grains, Microstructure
 from parbloch.results.result import Result
-from parbloch.store.quantities import Point
+from parbloch.store.study_result import Record
 
 CORNERS = {
     "G": (0, 0, 0),
@@ -22,6 +22,25 @@ CORNERS = {
 SHEAR, LONGITUDINAL, DENSITY = 3000.0, 5800.0, 8900.0
 # Young's modulus and density of two equal layers, in a cell of 1 m.
 EPOXY_CARBON = (4.507e9, 1200.0), (230e9, 1750.0)
+
+
+def record(index, omega, velocity, longitudinal, wavenumber=None, weight=None):
+    """A wave vector that was solved in full, to an error of 1e-8."""
+    return Record(
+        index=index,
+        omega=omega,
+        error=np.full(len(omega), 1e-8),
+        group_velocity=velocity,
+        longitudinal=longitudinal,
+        applications=7,
+        solved_in_full=True,
+        wavenumber=wavenumber,
+        weight=weight,
+    )
+
+
+def changed(record, **values):
+    return Record(**vars(record) | values)
 
 
 def cube(kinematics="solid", size=1e-3):
@@ -40,11 +59,11 @@ def unit(vectors):
     return np.where(length > 0, vectors / np.where(length > 0, length, 1), [1.0, 0, 0])
 
 
-def path(cell, stretches, steps):
-    """Each stretch is a run of corners, by label or coordinates; breaks lie between them."""
+def path(cell, pieces, steps):
+    """Each piece is a run of corners, by label or coordinates; breaks lie between them."""
     reduced, direction, corners, segments = [], [], [], []
-    for stretch in stretches:
-        for number, (start, end) in enumerate(pairwise(stretch)):
+    for piece in pieces:
+        for number, (start, end) in enumerate(pairwise(piece)):
             a, b = (np.array(CORNERS.get(corner, corner), float) for corner in (start, end))
             if number:
                 del reduced[-1], direction[-1], corners[-1]
@@ -123,7 +142,7 @@ def isotropic(cell, wavevectors, bands, shear=SHEAR, longitudinal=LONGITUDINAL, 
             extra = q[line, 0], weight[:, line]
         omega, velocity = speed * length[wave], speed[:, None] * heading[wave]
         share = (speed == longitudinal).astype(float)
-        result.add(Point(index, omega, np.full(bands, 1e-8), velocity, share, 7, True, *extra))
+        result.add(record(index, omega, velocity, share, *extra))
     return result
 
 
@@ -162,7 +181,7 @@ def bilayer(wavevectors, bands, layers=EPOXY_CARBON):
     for index, k in enumerate(2 * np.pi * wavevectors.reduced[:, 0]):
         omega = bilayer_omega(k, bands, layers)
         velocity = np.outer(bilayer_velocity(k, omega, layers), [1, 0, 0])
-        result.add(Point(index, omega, np.full(bands, 1e-8), velocity, np.ones(bands), 7, True))
+        result.add(record(index, omega, velocity, np.ones(bands)))
     return result
 
 

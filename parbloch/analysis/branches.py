@@ -1,4 +1,4 @@
-"""Following branches through their crossings, which sorted bands do not."""
+"""Follow branches through their crossings, where bands in ascending order would swap."""
 
 import numpy as np
 
@@ -8,8 +8,9 @@ def follow_branches(
 ) -> np.ndarray:
     """The band, from 0, that each branch is at each wave vector, (k, bands).
 
-    `left` lists, in ascending order, the points that are joined to the next one. Both ends of
-    such an interval predict the frequencies at its middle, and equal ranks there are joined.
+    `left` lists, in ascending order, the points that are joined to the next one. Each end of such
+    an interval predicts the frequencies at its middle from its group velocities. The n-th lowest
+    prediction from one end is then joined to the n-th lowest from the other.
     """
     half = (k[left + 1] - k[left])[:, :, None] / 2
     ahead = omega[left] + (group_velocity[left] @ half)[..., 0]

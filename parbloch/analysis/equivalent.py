@@ -31,7 +31,18 @@ _DIRECTIONS = (
 
 @dataclass(frozen=True, eq=False)
 class Homogenized:
-    """A uniform solid. The tensors are (strains, strains) in Pa, over `cell.strains`."""
+    """The uniform solid that carries long waves as the cell does.
+
+    Attributes
+    ----------
+    stiffness, voigt, reuss : ndarray, (strains, strains)
+        The effective stiffness and its two bounds in Pa, for the Voigt components `cell.strains`.
+    density : float
+        In kg/m^3.
+    young, shear, poisson, zener : float or None
+        Hill's isotropic averages (moduli in Pa), and the Zener ratio 2 C44 / (C11 - C12). `moduli`
+        holds these and the constants along each axis.
+    """
 
     cell: Cell
     stiffness: np.ndarray
@@ -92,7 +103,8 @@ class Homogenized:
 
     def folded_bands(self, reduced: np.ndarray, count: int, ceiling: float) -> np.ndarray:
         """The lowest `count` bands at (k, 3) reduced wave vectors; NaN above `ceiling` rad/s."""
-        # A shear wave along a diagonal has normal strains of 1/2 and -1/2, whence the 2.
+        # A lower bound on any speed. The 2 is for a shear wave along a diagonal, whose strain in
+        # the cell's axes is only (1/2, -1/2).
         slowest = np.sqrt(np.linalg.eigvalsh(self.stiffness)[0] / (2 * self.density))
         radius = ceiling / slowest
         extent = np.ceil(radius * np.linalg.norm(self.cell.lattice, axis=1) / (2 * np.pi) + 0.5)
@@ -106,7 +118,7 @@ class Homogenized:
         return np.where(lowest <= ceiling, lowest, np.nan)
 
     def _omega(self, k: np.ndarray) -> np.ndarray:
-        """Solve the Christoffel equation at (..., 3) wave vectors."""
+        """Solve the Christoffel equation (the paper's 36) at (..., 3) wave vectors."""
         strain = self.cell.strain_matrix(k)
         acoustic = strain.swapaxes(-1, -2) @ self.stiffness @ strain
         return np.sqrt(np.maximum(np.linalg.eigvalsh(acoustic), 0) / self.density)

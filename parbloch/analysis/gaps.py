@@ -8,7 +8,17 @@ import numpy as np
 
 @dataclass(frozen=True)
 class Gap:
-    """The frequencies between `band` (from 1) and the next, with edges in rad/s."""
+    """A range of frequencies that holds no mode.
+
+    Attributes
+    ----------
+    band : int
+        The band below the gap, counted from 1.
+    lower, upper, width, midgap : float
+        The edges of the gap, their difference and their mean, in rad/s.
+    relative_width : float
+        width / midgap.
+    """
 
     band: int
     lower: float
@@ -36,7 +46,7 @@ def band_gaps(
     tolerance: float,
     speed: float = 0.0,
 ) -> list[Gap]:
-    """The gaps that the samples establish on all the given segments at once.
+    """The gaps that are certainly open on all the given segments, between the samples too.
 
     `k` is (k, 3) in rad/m, `omega` (k, bands) in rad/s, `error` relative, and `group_velocity`
     (k, bands, 3) in m/s. A segment is its first and last index. Bands that were not computed are
@@ -51,21 +61,22 @@ def band_gaps(
     # How much each band's tangent at one end of an interval rises on its way to the other end.
     forward = (group_velocity[left] @ step)[..., 0]
     backward = -(group_velocity[right] @ step)[..., 0]
-    doubt = np.maximum(error, tolerance) * omega
-    high, low = omega + doubt, omega - doubt
+    margin = np.maximum(error, tolerance) * omega
+    high, low = omega + margin, omega - margin
 
-    # Every band, carried along its tangent to the middle of the interval, must keep clear.
+    # No band may enter the gap when it is extended along its tangent to the middle of an interval.
     rise = np.concatenate([forward, backward])
     below = _highest_below(high[both] + np.maximum(rise, 0) / 2).max(axis=0)
     above = _lowest_above(low[both] + np.minimum(rise, 0) / 2).min(axis=0)
 
-    # A branch that changes sides sends its tangent at one end to the other side at the other.
+    # Two branches that cross between samples would look like a gap. The tangent of each then
+    # reaches the other side of that gap by the next sample.
     opposite = np.concatenate([right, left])
     climbs = _highest_below(high[both] + rise) >= _lowest_above(low[opposite])
     falls = _lowest_above(low[both] + rise) <= _highest_below(high[opposite])
 
-    # Where a branch is above the last band its slope is unknown: allow it the greatest speed, and
-    # a parabola in between. It may dip into the gap, or swap sides with another such branch.
+    # A branch above the last computed band could dip into the gap between two samples, or cross it.
+    # Its slope is unknown, so assume the greatest speed at each end and a parabola in between.
     speed = max(speed, np.linalg.norm(group_velocity[both], axis=-1).max())
     travel = speed * np.linalg.norm(step, axis=1)
     top_left, top_right = low[left, -1:], low[right, -1:]
@@ -74,10 +85,10 @@ def band_gaps(
     arrives = _highest_below(high[right] + (backward + travel) / 2) >= top_left
 
     converged = np.logical_and.accumulate((error[both] <= tolerance).all(axis=0))[1:]
-    doubtful = np.concatenate([climbs, falls, dips, leaves & arrives]).any(axis=0)
+    uncertain = np.concatenate([climbs, falls, dips, leaves & arrives]).any(axis=0)
     lower = _peaks(omega[left], omega[right], forward, backward)[:-1]
     upper = -_peaks(-omega[left], -omega[right], -forward, -backward)[1:]
-    found = np.flatnonzero(converged & ~doubtful & (below < above) & (lower < upper))
+    found = np.flatnonzero(converged & ~uncertain & (below < above) & (lower < upper))
     return [Gap(int(n) + 1, float(lower[n]), float(upper[n])) for n in found]
 
 

@@ -11,7 +11,11 @@ LISTED_WEIGHT = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Unfolded:
-    """One entry per polarisation and true wave number, in that order. All arrays are (entries,)."""
+    """Plane waves along one line, each with the band that carries most of it.
+
+    All arrays are (entries,), sorted by polarisation and then by wave number. A mode's *weight* on
+    a plane wave is that wave's share of the mode's squared displacement.
+    """
 
     polarization: np.ndarray  # from 0, slowest first
     wavenumber: np.ndarray  # positive, in rad/m
@@ -21,7 +25,7 @@ class Unfolded:
     group_velocity: np.ndarray  # along the wave, in m/s; NaN if a degeneracy hides it
     weight: np.ndarray  # of that band and those degenerate with it
     captured: np.ndarray  # of all computed bands
-    supported: np.ndarray  # the band has converged and has more than half of the weight
+    supported: np.ndarray  # True if the band has converged and its weight is above 1/2
 
     @property
     def frequency(self) -> np.ndarray:

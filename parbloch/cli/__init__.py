@@ -43,21 +43,20 @@ def _mpi_is_running() -> bool:
 
 
 def _is_first_rank() -> bool:
-    """By the launcher's word, where MPI has not started or has not found the other ranks."""
+    """Ask MPI if it has found other ranks, and otherwise read the launcher's variables."""
     if _mpi_is_running():
         return bool(sys.modules["mpi4py.MPI"].COMM_WORLD.rank == 0)
     return next(filter(None, map(os.environ.get, _RANK_VARIABLES)), "0") == "0"
 
 
 def _say(line: str) -> None:
-    # A closed pipe or a full log must not cost the run.
+    # A closed pipe or a full log file must not end the run.
     with suppress(OSError):
         print(line, flush=True)
 
 
 def _solve(parsed: argparse.Namespace) -> int:
     stop_on_signals(_is_first_rank)
-    from parbloch.job.outcome import shortfall
     from parbloch.job.run import Options, run
 
     options = Options(
@@ -72,14 +71,14 @@ def _solve(parsed: argparse.Namespace) -> int:
         log=_say,
     )
     result = run(parsed.case, None, options)
-    if result is not None and (message := shortfall(result)):
+    if result is not None and (message := result._shortfall()):
         raise RunError(message)
     return 0
 
 
 def _merge(parsed: argparse.Namespace) -> None:
     from parbloch.case import load_case
-    from parbloch.job.outcome import conclude, output_directory, shortfall
+    from parbloch.job.outcome import conclude, output_directory
     from parbloch.job.provenance import fingerprint
     from parbloch.results.merging import merge
     from parbloch.store.directory import OutputDirectory
@@ -91,7 +90,7 @@ def _merge(parsed: argparse.Namespace) -> None:
     with OutputDirectory(directory, fingerprint(case), protect=case.input_files()):
         ensemble = merge(directory, case.realizations)
     _say(conclude(ensemble, directory))
-    if message := shortfall(ensemble):
+    if message := ensemble._shortfall():
         raise RunError(message)
 
 
@@ -120,12 +119,11 @@ def _examples(parsed: argparse.Namespace) -> None:
 
 
 def _show_versions() -> int:
-    from mpi4py import MPI
-
     from parbloch.job.provenance import versions
+    from parbloch.parallel.team import Team
     from parbloch.solvers.eigen import petsc
 
-    fault = petsc.start(MPI.COMM_WORLD)
+    fault = petsc.start(Team.world())
     if _is_first_rank():
         for name, version in versions(f"not used: {fault}" if fault else petsc.version()).items():
             _say(f"{name} {version}")

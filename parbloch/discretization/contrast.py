@@ -1,33 +1,70 @@
-"""Measures of elastic contrast, and what they allow."""
+"""How much the materials of a cell differ, which decides how it can be solved."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from parbloch.geometry.cell import Cell
+from parbloch.microstructure.voxels import Microstructure
 
-# Beyond these, convergence stalls; docs/validation.md has the measurements.
-MAX_CONTRAST = 2e3
-MAX_DENSITY_CONTRAST = 1e4
-MAX_SPREAD = 1e7
+_SAMPLED_GRAINS = 500
+
+
+class Ratio(NamedTuple):
+    """The greatest value of a property over its least, and the materials that have those."""
+
+    ratio: float
+    materials: str
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """Estimates from a sample of the grains that includes every material."""
+
+    stiffness: Ratio  # of `relative_moduli`, against the mean stiffness
+    moduli: Ratio  # of `principal_moduli`: large also for one nearly incompressible material
+    density: Ratio
+    mean_stiffness: np.ndarray  # (strains, strains) in Pa
+    grains: int  # in the whole cell
+
+    @classmethod
+    def of(cls, microstructure: Microstructure) -> "Contrast":
+        cell, grains = microstructure.cell, microstructure.grains
+        spaced = np.linspace(0, len(grains.phase) - 1, _SAMPLED_GRAINS).astype(int)
+        sample = np.union1d(spaced, np.unique(grains.phase, return_index=True)[1])
+        stiffness = cell.reduce(grains.stiffness(sample))
+        mean = stiffness.mean(axis=0)
+
+        def ratio(values: np.ndarray) -> Ratio:
+            extremes = sample[[values.max(axis=1).argmax(), values.min(axis=1).argmin()]]
+            names = dict.fromkeys(grains.materials[phase].name for phase in grains.phase[extremes])
+            return Ratio(float(values.max() / max(values.min(), 1e-300)), " and ".join(names))
+
+        return cls(
+            ratio(relative_moduli(stiffness, mean)),
+            ratio(principal_moduli(cell, stiffness)),
+            ratio(grains.density(sample)[:, None]),
+            mean,
+            len(grains.phase),
+        )
 
 
 def principal_moduli(cell: Cell, stiffness: np.ndarray) -> np.ndarray:
-    """The Kelvin eigenvalues of (..., strains, strains) tensors, ascending.
-
-    The greatest over the least, among all voxels, is called the spread.
-    """
+    """The eigenvalues, ascending, of (..., strains, strains) tensors in Kelvin's notation."""
     kelvin = np.where(np.array(cell.strains) < 3, 1, np.sqrt(2))
     return np.linalg.eigvalsh(stiffness * np.outer(kelvin, kelvin))
 
 
 def relative_moduli(stiffness: np.ndarray, reference: np.ndarray) -> np.ndarray:
-    """The stationary ratios of each tensor's strain energy to the reference's, ascending.
+    """The eigenvalues m, ascending, of C e = m C0 e for each tensor C and the reference C0.
 
-    The greatest over the least, among all voxels, is called the contrast.
+    They bound the ratio of the two strain energies, at any strain.
     """
     whiten = np.linalg.inv(np.linalg.cholesky(reference))
     return np.linalg.eigvalsh(whiten @ stiffness @ whiten.T)
 
 
-def rounding_error(spread: float, dtype: np.dtype) -> float:
+def rounding_error(moduli_ratio: float, dtype: np.dtype) -> float:
     """The relative error of omega that rounding may leave, however small the residual."""
-    return float(np.finfo(dtype).eps * (4 + np.sqrt(spread)))
+    return float(np.finfo(dtype).eps * (4 + np.sqrt(moduli_ratio)))

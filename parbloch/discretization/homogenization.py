@@ -1,8 +1,8 @@
-"""Static FFT homogenisation with the Bloch operator at k = 0."""
+"""The static effective stiffness of a cell, from its operator at k = 0."""
 
 import numpy as np
 
-from parbloch.discretization.fourier.bloch import BlochOperator
+from parbloch.discretization.interface import Operator
 from parbloch.errors import RunError
 from parbloch.solvers.linalg.cg import ConjugateGradients
 from parbloch.solvers.linalg.products import real_dot
@@ -11,7 +11,7 @@ from parbloch.support.simd import empty_rows
 _MAX_ITERATIONS = 5000
 
 
-def effective_stiffness(operator: BlochOperator, tolerance: float) -> np.ndarray:
+def effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray:
     """The cell's stiffness, (strains, strains) in the medium's units, to a relative tolerance.
 
     Each uniform strain E is relaxed by the displacement that solves A u = D* C E. The stiffness

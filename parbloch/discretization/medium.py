@@ -1,4 +1,4 @@
-"""One rank's voxels with the whole cell's averages and extremes, in scaled units."""
+"""One rank's voxels, with the averages and extremes over the whole cell, in scaled units."""
 
 import numpy as np
 
@@ -9,15 +9,18 @@ from parbloch.parallel.slab import Slab
 
 
 def acoustic_tensor(cell: Cell, stiffness: np.ndarray, q: np.ndarray) -> np.ndarray:
-    """q . C . q for vectors (..., 3), as (..., components, components)."""
+    """q . C . q, the paper's equation 34. q is (..., 3); gives (..., components, components)."""
     strain = cell.strain_matrix(q)
     return strain.swapaxes(-1, -2) @ stiffness @ strain
 
 
 class Medium:
-    """Scaled so that the mean density is 1, and the first folded band at k = 0 is near 1.
+    """The units make the mean density 1, and the lowest nonzero frequency at k = 0 about 1.
 
-    Any cell size and stiffness then gives the same numbers. The `*_unit` attributes are SI.
+    A 1 nm cell and a 1 m cell then give the same numbers. Multiply by a `*_unit` attribute to get
+    SI. `row` is (planes, points), and holds each voxel's index into the tables `stiffness`,
+    `compliance`, `density` and `grain`. `voigt` and `reuss` are the cell's arithmetic and harmonic
+    mean stiffnesses.
     """
 
     def __init__(self, cell: Cell, voxels: Voxels, slab: Slab) -> None:
@@ -54,13 +57,14 @@ class Medium:
         self.stiffest = float(team.max(relative.max()))
         self.contrast = self.stiffest / self.softest
         moduli = principal_moduli(cell, self.stiffness)
-        self.spread = float(team.max(moduli.max()) / team.min(moduli.min()))
+        self.moduli_ratio = float(team.max(moduli.max()) / team.min(moduli.min()))
         self.top_speed_squared = float(team.max(self._speed_bounds(moduli[:, 0] / 2).max()))
 
     def _speed_bounds(self, slowest: np.ndarray) -> np.ndarray:
         """For each row, a bound on the squared speed of any plane wave, exact if isotropic.
 
-        The acoustic tensor's trace, less the least that its other eigenvalues can be.
+        The largest eigenvalue of the acoustic tensor is its trace minus the other eigenvalues, each
+        of which is at least `slowest`.
         """
         cell = self.cell
         strain = cell.strain_matrix(np.eye(3))

@@ -1,4 +1,4 @@
-"""Solve one cell's diagram on a set of ranks: distribute, resume, sweep, collect and store."""
+"""Run a study on one cell: distribute the voxels, resume, run the tasks, collect and store."""
 
 import time
 from contextlib import ExitStack
@@ -8,159 +8,133 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
-from parbloch.discretization.medium import Medium
-from parbloch.job.layout import Layout, share_points
+from parbloch.job.layout import Layout, group_speeds
 from parbloch.job.progress import Log
-from parbloch.microstructure.voxels import Microstructure, Voxels
+from parbloch.microstructure.voxels import Box, Microstructure, Voxels
 from parbloch.parallel.failure import on_root, wait_quietly
 from parbloch.parallel.groups import split
 from parbloch.parallel.nodes import peak_memory
-from parbloch.parallel.slab import Box, Slab
 from parbloch.parallel.tally import Tally
 from parbloch.parallel.team import Team
-from parbloch.plots.pictures import plot_inverse_pole_figure, plot_microstructure
-from parbloch.results.result import Result
+from parbloch.store.checkpoints import save_record
 from parbloch.store.directory import OutputDirectory
 from parbloch.store.export import export_cell
-from parbloch.store.quantities import Point
-from parbloch.studies.bands.cost import FULL_SOLVE
-from parbloch.studies.bands.worker import Worker
+from parbloch.store.study_result import Record, SingleResult
+from parbloch.studies.interface import Worker
 
 
 @dataclass(frozen=True, eq=False)
-class Diagram:
-    """What every rank knows of the cell to solve."""
+class CellRun:
+    """What every rank of a pool knows about its work on one cell."""
 
     layout: Layout
-    groups: int
+    groups: int  # in this pool
     directory: Path | None
     versions: dict[str, str]
     tally: Tally
     log: Log
 
     def solve(
-        self,
-        comm: MPI.Comm,
-        microstructure: Microstructure | None,
-        folder: OutputDirectory | None,
-    ) -> Result | None:
+        self, comm: MPI.Comm, microstructure: Microstructure | None, folder: OutputDirectory | None
+    ) -> SingleResult | None:
         """Collective. Only rank 0 has the microstructure and the folder, and gets the result."""
-        model = self.layout.model
+        study, scheme = self.layout.study, self.layout.study.discretization
         start = time.perf_counter()
         with ExitStack() as stack:
-            group, members = stack.enter_context(split(comm, self.groups, model.most_slabs))
-            slab = None if members is None else Slab(Team(members), model.study.cell.grid)
+            group, members = stack.enter_context(split(comm, self.groups, scheme.max_slabs))
+            slab = None if members is None else scheme.slab(Team(members))
             voxels = _distribute(comm, microstructure, None if slab is None else slab.real_box)
-            medium = Medium(model.study.cell, voxels, slab) if voxels and slab else None
+            operator = scheme.build(voxels, slab) if voxels and slab else None
             del voxels
-            result = self._empty_result(medium, microstructure) if comm.rank == 0 else None
-            missing, homogenize = on_root(comm, self._begin, result, microstructure, folder)
+            result = None
+            if operator is not None:
+                stack.callback(operator.destroy)
+                if microstructure is not None:
+                    result = study.empty_result(
+                        operator.medium, microstructure.notes, self.versions
+                    )
+            missing, lacks_cell_values = on_root(comm, self._begin, result, microstructure, folder)
 
-            points: list[Point] = []
-            if medium is not None and (len(missing) or homogenize):
-                worker = Worker(model.study, medium, self.directory)
-                stack.callback(worker.destroy)
-                if homogenize and group == 0:
-                    effective = worker.homogenize()
+            records: list[Record] = []
+            if operator is not None:
+                worker = study.worker(operator, self.directory)
+                if lacks_cell_values and group == 0:
+                    values = worker.cell_values()
                     if result is not None:
-                        result.effective_stiffness = effective
-                own = self._share(missing, comm.size, group)
-                points = self._sweep(worker, own, medium.slab.team.rank == 0)
+                        vars(result).update(values)
+                speeds = group_speeds(study, comm.size, self.groups)
+                own = study.share(missing, speeds, self.layout.capacity)[group]
+                records = self._run_tasks(worker, own, leader=operator.team.rank == 0)
+                del worker
         wait_quietly(comm, self.tally.poll)
-        gathered = comm.gather((points, peak_memory()))
+        gathered = comm.gather((records, peak_memory()))
         if result is not None and gathered is not None:
-            for point in (point for part, _ in gathered for point in part):
-                result.add(point)
+            for record in (record for part, _ in gathered for record in part):
+                result.add(record)
             if len(missing) or not result.statistics:
                 result.statistics = {
-                    "method": model.method,
-                    "precision": model.study.dtype.name,
+                    "method": study.method,
+                    "precision": scheme.dtype.name,
                     "ranks": comm.size,
                     "groups": self.groups,
                     "seconds": time.perf_counter() - start,
                     "peak_memory": max(peak for _, peak in gathered),
                     "total_memory": sum(peak for _, peak in gathered),
-                    "estimated_memory": int(self.layout.rank_bytes.sum() / self.layout.parties),
+                    "estimated_memory": int(self.layout.rank_bytes.sum() / self.layout.pools),
                 }
         on_root(comm, lambda: folder.finish(result) if folder and result else None)
         return result
 
-    def _empty_result(self, medium: Medium | None, microstructure: Microstructure | None) -> Result:
-        assert medium is not None and microstructure is not None
-        study = self.layout.model.study
-        case = study.case
-        result = Result.empty(
-            study.cell,
-            study.wavevectors,
-            case.bands,
-            case.solver.tolerance,
-            case.resolved(),
-            self.versions,
-            list(microstructure.notes),
-            medium.density_unit,
-            medium.voigt * medium.stiffness_unit,
-            medium.reuss * medium.stiffness_unit,
-        )
-        if case.analysis.unfold:
-            line = np.array(case.analysis.unfold.direction) @ study.cell.reciprocal
-            result.unfold_direction = line / np.linalg.norm(line)
-        return result
-
     def _begin(
-        self, result: Result, microstructure: Microstructure, folder: OutputDirectory | None
+        self, result: SingleResult, microstructure: Microstructure, folder: OutputDirectory | None
     ) -> tuple[np.ndarray, bool]:
-        """Resume; returns the wave vectors left, and whether the homogenisation is left."""
-        case = self.layout.model.study.case
+        """Resume. Returns the tasks that are left, and whether the cell's own values are."""
+        study = self.layout.study
         if folder is not None:
             if count := folder.resume(result):
-                total = len(result.solved)
-                self.log(f"resuming {folder.path}: {count} of {total} wave vectors are solved")
+                done = f"{count} of {study.task_count} {study.task_name}"
+                self.log(f"resuming {folder.path}: {done} are solved")
                 self.tally.post("resumed", count, 0.0)
             folder.begin(result)
-            for suffix in case.output.export:
-                path = folder.path / f"cell.{suffix}"
-                if not any(path.exists() and path.samefile(file) for file in case.input_files()):
-                    export_cell(microstructure, path)
-            if case.output.microstructure:
-                plot_microstructure(microstructure, folder.path / "microstructure.png")
-                if microstructure.grains.euler is not None:
-                    plot_inverse_pole_figure(
-                        microstructure, folder.path / "inverse_pole_figure.png"
-                    )
-        homogenize = case.analysis.homogenize and result.effective_stiffness is None
-        return np.flatnonzero(~result.solved), homogenize
+            self._write_cell_files(microstructure, folder)
+        return np.flatnonzero(~result.solved), study.lacks_cell_values(result)
 
-    def _share(self, missing: np.ndarray, ranks: int, group: int) -> np.ndarray:
-        """The group's part of the missing wave vectors; equivalent ones stay together."""
-        model = self.layout.model
-        classes = np.unique(model.study.classes[missing])
-        points = model.study.points[classes]
-        cuts, _ = share_points(model, points, ranks, self.groups, self.layout.capacity)
-        return missing[
-            np.isin(model.study.classes[missing], classes[cuts[group] : cuts[group + 1]])
-        ]
+    def _write_cell_files(self, microstructure: Microstructure, folder: OutputDirectory) -> None:
+        output = self.layout.study.case.output
+        for suffix in output.export:
+            path = folder.path / f"cell.{suffix}"
+            if not folder.is_input(path):
+                export_cell(microstructure, path)
+        if output.microstructure:
+            from parbloch.plots.cell_plot import draw_cell
+            from parbloch.plots.figures import save_figure
+            from parbloch.plots.pole_plot import draw_inverse_poles
 
-    def _sweep(self, worker: Worker, indices: np.ndarray, leader: bool) -> list[Point]:
-        """Solve the group's wave vectors; only its leader reports and keeps them."""
-        model, capacity = self.layout.model, self.layout.capacity
+            save_figure(draw_cell(microstructure), folder.path / "microstructure.png")
+            if microstructure.grains.euler is not None:
+                poles = draw_inverse_poles(microstructure.grains)
+                save_figure(poles, folder.path / "inverse_pole_figure.png")
+
+    def _run_tasks(self, worker: Worker, tasks: np.ndarray, leader: bool) -> list[Record]:
+        """Run the group's tasks. Only its first rank, the leader, saves and returns the records."""
+        capacity = self.layout.capacity
         if leader:
-            distinct = model.study.points[np.unique(model.study.classes[indices])]
-            self.tally.post("expected", len(indices), float(model.work(distinct, capacity).sum()))
-        points = []
-        for solved in worker.solve(indices, model.method, capacity):
+            self.tally.post("expected", len(tasks), self.layout.study.work(tasks, capacity))
+        kept = []
+        for records, work in worker.run(tasks, capacity):
             if leader:
-                points += solved
-                # A reduced solve is an application a band, or more if it needed corrections.
-                reduced = max(1.0, solved[0].applications / model.study.case.bands)
-                work = FULL_SOLVE[model.method] if solved[0].solved_in_full else reduced
-                self.tally.post("solved", len(solved), work)
-        return points
+                if self.directory is not None:
+                    for record in records:
+                        save_record(self.directory, record)
+                kept += records
+                self.tally.post("solved", len(records), work)
+        return kept
 
 
 def _distribute(
     comm: MPI.Comm, microstructure: Microstructure | None, box: Box | None
 ) -> Voxels | None:
-    """Each rank's voxels: generated where they are needed, or cut from rank 0's grid and sent."""
+    """Each rank's voxels. It generates them itself, unless rank 0 has read them from a file."""
     shared = comm.bcast(
         microstructure if microstructure and not microstructure.holds_grid else None
     )

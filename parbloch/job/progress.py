@@ -14,10 +14,10 @@ _SECONDS_BETWEEN_LINES = 5.0
 
 
 class Progress:
-    """Time is foretold from work, not from points: a sweep's first points are the dear ones."""
+    """The time left is estimated from work, not from tasks: a sweep's first tasks cost the most."""
 
-    def __init__(self, total: int, log: Log | None) -> None:
-        self._total, self._log = total, log
+    def __init__(self, total: int, task_name: str, log: Log | None) -> None:
+        self._total, self._task_name, self._log = total, task_name, log
         self._solved = self._resumed = self._announced = 0
         self._work = self._expected = 0.0
         self._start = time.monotonic()
@@ -25,15 +25,15 @@ class Progress:
         self._on_terminal = log is not None and _is_terminal()
         self._bar: tqdm | None = None
 
-    def update(self, event: str, points: int, work: float) -> None:
-        """Note points that are "resumed", "expected" or "solved", and their work."""
+    def update(self, event: str, tasks: int, work: float) -> None:
+        """Note tasks that are "resumed", "expected" or "solved", and their work."""
         if event == "resumed":
-            self._resumed += points
+            self._resumed += tasks
         elif event == "expected":
-            self._announced += points
+            self._announced += tasks
             self._expected += work
         else:
-            self._solved += points
+            self._solved += tasks
             self._work += work
             self._show()
 
@@ -47,7 +47,7 @@ class Progress:
         now, done = time.monotonic(), self._solved + self._resumed
         expected = self._expected * (self._total - self._resumed) / max(self._announced, 1)
         remaining = self._total - done
-        # The points to come are no dearer, on average, than those done.
+        # On average, the tasks to come cost no more than those that are done.
         left = min(max(expected - self._work, remaining), remaining * self._work / self._solved)
         elapsed = now - self._start
         times = (
@@ -56,7 +56,7 @@ class Progress:
         )
         if self._on_terminal:
             if self._bar is None:
-                layout = "{n}/{total} wave vectors |{bar}| {desc}"
+                layout = "{n}/{total} " + self._task_name + " |{bar}| {desc}"
                 self._bar = tqdm(
                     total=self._total, file=sys.stdout, bar_format=layout, ncols=80, nrows=20
                 )
@@ -64,11 +64,11 @@ class Progress:
             self._bar.set_description_str(times)
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES or done == self._total:
             self._last_line = now
-            self._log(f"{done}/{self._total} wave vectors, {times}")
+            self._log(f"{done}/{self._total} {self._task_name}, {times}")
 
 
 def _is_terminal() -> bool:
-    """Open MPI hands every rank a pseudo-terminal, so there the launcher's own output decides."""
+    """Open MPI gives every rank a pseudo-terminal, so there the launcher's own output decides."""
     if not sys.stdout.isatty() or "OMPI_COMM_WORLD_RANK" not in os.environ:
         return sys.stdout.isatty()
     try:

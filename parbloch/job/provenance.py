@@ -7,13 +7,32 @@ import platform
 from importlib import metadata
 from typing import Any
 
-from parbloch import __version__
+from pydantic import BaseModel
+
 from parbloch.case import Case
 from parbloch.errors import InputError
+from parbloch.version import __version__
+
+# The first release's fingerprint included the default values of these keys.
+_RELEASED_DEFAULTS = {
+    *("cell", "materials", "solver", "analysis", "output", "wavevectors.cartesian"),
+    *(f"solver.{key}" for key in ("tolerance", "sweep", "precision")),
+    *(f"microstructure.{key}" for key in ("type", "axis", "smoothing", "texture", "seed")),
+    *(f"microstructure.{key}" for key in ("grain_diameter.std", "texture.axis", "texture.spread")),
+}
+# These change neither the stored values nor the tasks, so a run may be resumed with others.
+_IRRELEVANT = {
+    *("analysis.homogenize", "solver.basis_memory"),
+    *(f"output.{key}" for key in ("directory", "microstructure", "export", "plot")),
+}
 
 
 def fingerprint(case: Case, realization: int | None = None) -> str:
-    """A digest of all that decides the stored wave vectors, with files by content, not by name."""
+    """A digest of all that decides the stored records. Files count by content, not by name.
+
+    A key that has its default value is left out, so adding a key to the schema does not stop older
+    runs from resuming.
+    """
     digests = {}
     for path in case.input_files():
         try:
@@ -27,12 +46,28 @@ def fingerprint(case: Case, realization: int | None = None) -> str:
             return {key: by_content(entry) for key, entry in value.items()}
         return digests.get(value, value) if isinstance(value, str) else value
 
-    data = by_content(case.resolved())
+    data = by_content(_deciding_keys(case, case.resolved(), ""))
     data["output"] = data["output"].get("modes")
-    data["analysis"].pop("homogenize")
-    data["solver"].pop("basis_memory", None)
     text = json.dumps([data, list(digests.values()), realization], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _deciding_keys(value: Any, data: Any, path: str) -> Any:
+    """`data`, the plain form of a part of the case, without the keys that do not count."""
+    if isinstance(value, list | tuple):
+        return [_deciding_keys(*pair, path) for pair in zip(value, data, strict=True)]
+    if isinstance(value, dict):
+        pairs = zip(value.values(), data.items(), strict=True)
+        return {key: _deciding_keys(entry, plain, path) for entry, (key, plain) in pairs}
+    if not isinstance(value, BaseModel):
+        return data
+    kept = {}
+    for key, plain in data.items():
+        entry, place = getattr(value, key), f"{path}.{key}".lstrip(".")
+        is_default = entry == type(value).model_fields[key].get_default(call_default_factory=True)
+        if place not in _IRRELEVANT and (place in _RELEASED_DEFAULTS or not is_default):
+            kept[key] = _deciding_keys(entry, plain, place)
+    return kept
 
 
 def versions(petsc: str) -> dict[str, str]:

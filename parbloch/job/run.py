@@ -15,6 +15,7 @@ from ruamel.yaml import YAML
 from threadpoolctl import threadpool_limits
 
 from parbloch.case import Case, build_microstructure, load_case
+from parbloch.job.cell_run import CellRun
 from parbloch.job.layout import Layout, choose_layout
 from parbloch.job.outcome import conclude, output_directory
 from parbloch.job.progress import Log, Progress
@@ -24,12 +25,13 @@ from parbloch.parallel.failure import check_launcher, ending_the_job, on_root
 from parbloch.parallel.groups import split
 from parbloch.parallel.nodes import survey
 from parbloch.parallel.tally import Tally
-from parbloch.results.merging import Ensemble, merge, realization_folder
-from parbloch.results.result import Result
-from parbloch.solvers.eigen import petsc
+from parbloch.parallel.team import Team
+from parbloch.results.merging import merge
 from parbloch.store.directory import OutputDirectory
-from parbloch.studies.bands.band_study import Study, prepare
-from parbloch.studies.bands.cost import CostModel
+from parbloch.store.files import realization_folder
+from parbloch.store.study_result import SingleResult, StudyResult
+from parbloch.studies.bands.band_study import BandStudy
+from parbloch.studies.interface import Study
 from parbloch.support.threads import user_chose_threads
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -50,7 +52,7 @@ class Options:
     log: Log | None = None
 
 
-def run(source: Source, comm: MPI.Comm | None, options: Options) -> Result | Ensemble | None:
+def run(source: Source, comm: MPI.Comm | None, options: Options) -> StudyResult | None:
     """Collective; every rank gets the result, or None after a check."""
     if comm is None:
         check_launcher()
@@ -59,7 +61,7 @@ def run(source: Source, comm: MPI.Comm | None, options: Options) -> Result | Ens
         with ending_the_job(own), ExitStack() as stack:
             return _Run(source, own, options, stack).execute()
     finally:
-        own.Free()  # waits for no other rank
+        own.Free()  # safe after an error, since it does not wait for other ranks
 
 
 class _Run:
@@ -67,43 +69,42 @@ class _Run:
         self.comm, self.options, self.stack = comm, options, stack
         self.microstructure: Microstructure | None = None  # on rank 0 alone
         if comm.rank > 0:
-            import_module("numba")  # while rank 0 reads the case
+            import_module("numba")  # this is slow, so do it while rank 0 reads the case
         self.study = on_root(comm, self._read, source)
         self.case = self.study.case
         self.directory = self._directory(self.case)
 
-    def execute(self) -> Result | Ensemble | None:
+    def execute(self) -> StudyResult | None:
         comm, case, options = self.comm, self.case, self.options
-        method, petsc_version = self._choose_method()
+        study = self.study
+        for line in study.start(Team(comm), options.petsc_options):
+            self._log(line)
         numbers = list(range(case.realizations or 1))
         if options.realization is not None:
             numbers = [options.realization]
-        model = CostModel(self.study, method)
-        layout = on_root(comm, choose_layout, model, survey(comm), options.groups, len(numbers))
+        layout = on_root(comm, choose_layout, study, survey(comm), options.groups, len(numbers))
         self._describe(layout)
         if options.check:
             return None
 
         folder = self._claim(comm, self.directory, None)
-        # Rank 0 fills the cache of compiled kernels, so that the others only read it.
-        on_root(comm, lambda: bool(import_module("parbloch.job.cell_run")))
-        from parbloch.job.cell_run import Diagram
-
+        # Rank 0 compiles the kernels into their cache, so that the other ranks only read it.
+        on_root(comm, study.compile_kernels)
         if not user_chose_threads():
             self.stack.enter_context(threadpool_limits(1))
-        progress = Progress(len(numbers) * len(self.study.classes), options.log)
+        progress = Progress(len(numbers) * study.task_count, study.task_name, options.log)
         tally = Tally(comm, progress.update)
         self.stack.callback(tally.free)
-        found = on_root(comm, versions, petsc_version)
+        found = on_root(comm, versions, study.petsc_version)
         results = {}
-        with split(comm, layout.parties) as (party, members):
+        with split(comm, layout.pools) as (pool, members):
             assert members is not None
-            groups = min(layout.groups_of(party), members.size)
+            groups = min(layout.groups_of(pool), members.size)
             log = options.log or (lambda line: None)
-            for number in numbers[party :: layout.parties]:
+            for number in numbers[pool :: layout.pools]:
                 with self._realization(members, number, folder) as (microstructure, path, held):
-                    diagram = Diagram(layout, groups, path, found, tally, log)
-                    results[number] = diagram.solve(members, microstructure, held)
+                    cell_run = CellRun(layout, groups, path, found, tally, log)
+                    results[number] = cell_run.solve(members, microstructure, held)
         tally.close()
         progress.close()
         parts = comm.gather({number: result for number, result in results.items() if result})
@@ -128,36 +129,12 @@ class _Run:
         if not self._directory(case) and (output.modes or output.export or output.microstructure):
             raise case.error("output", "asks for files, so it needs a directory as well.")
         self.microstructure = build_microstructure(case, number or 0)
-        return prepare(case, self.microstructure)
+        return BandStudy(case, self.microstructure)
 
     def _directory(self, case: Case) -> Path | None:
         named = self.options.directory
         writes = self.options.always_write or named or case.output.directory
         return output_directory(case, named) if writes else None
-
-    def _choose_method(self) -> tuple[str, str]:
-        """The eigensolver, and the PETSc behind it."""
-        method = self.case.solver.method
-        if method in ("lobpcg", "subspace"):
-            if self.options.petsc_options:
-                self._log(f"{method} does not use PETSc, so PETSc's options have no effect")
-            return method, "not used"
-        faults = self.comm.allgather(petsc.start(self.comm, self.options.petsc_options))
-        fault = next(filter(None, faults), None)
-        if fault is None:
-            return "krylovschur", petsc.version()
-
-        def fall_back() -> None:
-            if method is not None:
-                raise self.case.error(
-                    "solver.method",
-                    f"krylovschur needs a complex PETSc, but {fault}. Use lobpcg, or install it: "
-                    f"{petsc.INSTALL_HINT}.",
-                )
-            self._log(f"using lobpcg: krylovschur needs a complex PETSc, but {fault}", always=True)
-
-        on_root(self.comm, fall_back)
-        return "lobpcg", "not used"
 
     def _describe(self, layout: Layout) -> None:
         study, case = self.study, self.case
@@ -169,15 +146,10 @@ class _Run:
             yaml.dump(case.resolved(), text)
             self._log(text.getvalue())
         grid = " x ".join(map(str, study.cell.grid[: study.cell.dimension]))
-        distinct = len(study.points)
-        self._log(f"cell: {grid} voxels, {study.cell.unknowns:,} unknowns")
+        self._log(f"cell: {grid} voxels, {study.discretization.unknowns:,} unknowns")
         for note in self.microstructure.notes:
-            self._log(note, always=note.startswith("warning"))
-        self._log(
-            f"solver: {layout.model.method} in {study.dtype.name}, {case.bands} bands at "
-            f"{len(study.classes)} wave vectors ({distinct} distinct), "
-            f"tolerance {case.solver.tolerance:g}"
-        )
+            self._log(note)
+        self._log(study.describe())
         for line in layout.describe():
             self._log(line)
 
@@ -188,12 +160,12 @@ class _Run:
         number: int | None,
         stack: ExitStack | None = None,
     ) -> OutputDirectory | None:
-        """Hold a folder on the communicator's rank 0, until the stack is closed."""
+        """Lock a folder on the communicator's rank 0, until the stack is closed."""
         held: list[OutputDirectory] = []
 
         def claim(path: Path) -> None:
             task = self.options.realization is not None
-            # A whole ensemble has had its realizations cleared with the folder above them.
+            # Outside a job array, the realizations were cleared with the folder above them.
             overwrite = self.options.overwrite and (number is None or task)
             identity, inputs = fingerprint(self.case, number), self.case.input_files()
             folder = OutputDirectory(path, identity, overwrite, inputs, task and number is None)
@@ -207,7 +179,7 @@ class _Run:
     def _realization(
         self, comm: MPI.Comm, number: int, top: OutputDirectory | None
     ) -> Iterator[tuple[Microstructure | None, Path | None, OutputDirectory | None]]:
-        """The microstructure, directory and held folder of one cell, on the ranks that solve it."""
+        """The microstructure, directory and locked folder of the cell that these ranks solve."""
         microstructure, self.microstructure = self.microstructure, None
         if self.case.realizations is None:
             yield microstructure, self.directory, top
@@ -218,17 +190,17 @@ class _Run:
         with ExitStack() as stack:
             yield microstructure, path, self._claim(comm, path, number, stack)
 
-    def _collect(self, parts: list[dict[int, Result]]) -> Result | Ensemble:
+    def _collect(self, parts: list[dict[int, SingleResult]]) -> StudyResult:
         results = {number: result for part in parts for number, result in part.items()}
         if self.case.realizations is None or self.options.realization is not None:
             return next(iter(results.values()))
         if self.directory is None:
-            return Ensemble([results[number] for number in sorted(results)])
+            return results[0]._combine([results[number] for number in sorted(results)])
         return merge(self.directory, self.case.realizations)
 
-    def _log(self, line: str, always: bool = False) -> None:
-        """Say it once. A quiet run still warns of what is marked `always`."""
+    def _log(self, line: str) -> None:
+        """Print from rank 0 only. A quiet run passes just its warnings to `logging`."""
         if self.comm.rank == 0 and self.options.log is not None:
             self.options.log(line)
-        elif self.comm.rank == 0 and always:
+        elif self.comm.rank == 0 and line.startswith("warning"):
             logging.getLogger("parbloch").warning(line)

@@ -1,1 +1,1 @@
-"""Wave-vector groups, the slab FFT and aborting."""
+"""The use of MPI: groups of ranks, slabs and their FFT, memory limits, and failing together."""

@@ -26,7 +26,7 @@ def wait_quietly(comm: MPI.Comm, meanwhile: Callable[[], None] = lambda: None) -
 
 
 def on_root(comm: MPI.Comm, function: Callable[..., T], *arguments: Any) -> T:
-    """Call the function on rank 0, and give every rank its result or its expected error."""
+    """Call the function on rank 0. Every rank gets its result, or its InputError or RunError."""
     result, failure = None, None
     if comm.rank == 0:
         try:

@@ -16,7 +16,10 @@ def even_sizes(ranks: int, groups: int) -> list[int]:
 def split(
     comm: MPI.Comm, groups: int, most: int | None = None
 ) -> Iterator[tuple[int, MPI.Comm | None]]:
-    """This rank's group and its communicator; None for a rank beyond the `most` of a group."""
+    """Split the ranks evenly, and give this rank's group number and the group's communicator.
+
+    A group uses at most `most` of its ranks. The others are idle, and get None.
+    """
     ends = np.cumsum(even_sizes(comm.size, groups))
     group = int(np.searchsorted(ends, comm.rank, "right"))
     place = comm.rank - (ends[group - 1] if group else 0)
@@ -26,23 +29,21 @@ def split(
         yield group, part if working else None
     finally:
         if working:
-            part.Free()  # waits for no other rank
+            part.Free()  # safe after an error, since it does not wait for other ranks
 
 
 def divide(costs: np.ndarray, speeds: Sequence[float], seams: Sequence[int]) -> np.ndarray:
-    """Cut items into a contiguous stretch per group, with cost in proportion to its speed.
+    """Give each group a run of consecutive items, with a total cost in proportion to its speed.
 
-    Returns the groups' first items and the count of all. A cut moves to a seam that is close,
-    since work on either side of a seam shares nothing.
+    Returns the first item of each group, followed by the number of items. `seams` are the items at
+    which a cut loses no shared work, and a cut moves to one of them if it is close.
     """
     total = np.concatenate([[0], np.cumsum(costs)])
     targets = total[-1] * np.cumsum([0, *speeds]) / sum(speeds)
     cuts = np.interp(targets, total, np.arange(len(total))).round().astype(int)
-    at_seams = total[list(seams)]
-    for cut, target in enumerate(targets if len(seams) else ()):
-        nearest = int(np.argmin(np.abs(at_seams - target)))
-        if 0 < cut < len(speeds) and abs(at_seams[nearest] - target) < 0.15 * total[-1] / len(
-            speeds
-        ):
-            cuts[cut] = seams[nearest]
+    at_seams, close = total[list(seams)], 0.15 * total[-1] / len(speeds)
+    for cut in range(1, len(speeds)) if len(seams) else ():
+        distance = np.abs(at_seams - targets[cut])
+        if distance.min() < close:
+            cuts[cut] = seams[int(distance.argmin())]
     return np.maximum.accumulate(cuts)

@@ -32,7 +32,7 @@ def survey(comm: MPI.Comm) -> list[tuple[list[int], float, str]]:
 def peak_memory() -> int:
     """This process's peak resident memory, in bytes."""
     # The kernel's other counter, getrusage, can inherit the peak of the launching process.
-    for line in _lines(Path("/proc/self/status")):
+    for line in _read_lines(Path("/proc/self/status")):
         if line.startswith("VmHWM:"):
             return 1024 * int(line.split()[1])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
@@ -41,19 +41,19 @@ def peak_memory() -> int:
 def _cgroup_limits(root: Path) -> list[float]:
     """The limits of this process's control group and of its ancestors, version 1 or 2."""
     limits = []
-    for line in _lines(root / "proc/self/cgroup"):
+    for line in _read_lines(root / "proc/self/cgroup"):
         _, controllers, path = line.split(":", 2)
         if controllers and "memory" not in controllers.split(","):
             continue
         mount, name = ("memory", "memory.limit_in_bytes") if controllers else ("", "memory.max")
         group = Path(path.lstrip("/"))
         for folder in (group, *group.parents):
-            values = _lines(root / "sys/fs/cgroup" / mount / folder / name)
+            values = _read_lines(root / "sys/fs/cgroup" / mount / folder / name)
             limits += [float(value) for value in values if value.isdecimal()]
     return limits
 
 
-def _lines(path: Path) -> list[str]:
+def _read_lines(path: Path) -> list[str]:
     try:
         return path.read_text().splitlines()
     except OSError:

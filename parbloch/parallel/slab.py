@@ -18,14 +18,15 @@ from parbloch.parallel.wisdom import remembered_plans
 
 Box = tuple[slice, slice, slice]
 
-# Planes are transformed in batches that stay in the cache for the kernel beside the transform.
+# Planes are transformed in batches of this size, so that the pointwise product between the two
+# transforms finds them in the cache.
 _BATCH_BYTES = 2**18
 # Below this many points, measuring a plan costs more than it can save.
 _MEASURE_FROM = 2**14
 
 
 class Slab:
-    """This rank's share of a grid."""
+    """This rank's part of a grid: `real_box` in real space, and `fourier_box` in Fourier space."""
 
     def __init__(self, team: Team, grid: tuple[int, int, int]) -> None:
         self.team = team
@@ -41,6 +42,11 @@ class Slab:
         alone = MPI.COMM_SELF
         real = Pencil([self.team.comm, alone, alone, alone], (n0, fields, n1, n2), axis=2)
         return real.pencil(0), real
+
+    def centres(self) -> list[np.ndarray]:
+        """The reduced x, y and z of the voxels in `real_box`, as arrays that broadcast together."""
+        indices = np.ogrid[self.real_box]
+        return [(index + 0.5) / count for index, count in zip(indices, self.grid, strict=True)]
 
     def to_planes(self, fields: np.ndarray) -> np.ndarray:
         """Reorder (fields, nx, ny, nz) on a box into contiguous (planes, fields, points)."""
@@ -65,8 +71,8 @@ class Slab:
 class SlabFFT:
     """Unscaled in-place transforms of several fields, with one transpose for all of them.
 
-    Kernels see the buffers `fourier` and `real` as reals, (planes, fields, 2 * points). On one
-    rank they are the same memory.
+    The buffers `fourier` and `real` hold complex numbers as pairs of reals, with the shape
+    (planes, fields, 2 * points). On one rank they are the same memory.
     """
 
     def __init__(self, slab: Slab, fields: int, dtype: np.dtype) -> None:

@@ -9,7 +9,7 @@ from parbloch.parallel.failure import wait_quietly
 
 
 class Tally:
-    """Rank 0 passes each notice to `receive`, when it next posts one or waits."""
+    """Rank 0 calls `receive(*notice)` for each notice, the next time that it posts or polls."""
 
     def __init__(self, comm: MPI.Comm, receive: Callable[..., None]) -> None:
         self._comm, self._receive = comm.Dup(), receive
@@ -26,7 +26,7 @@ class Tally:
                 self._requests.pop(0)
 
     def poll(self) -> None:
-        # A probe may only move a message into view, so it takes two to know that none is there.
+        # In Open MPI a probe can miss a message that it has just fetched, so probe twice.
         while self._comm.rank == 0 and (self._comm.iprobe() or self._comm.iprobe()):
             self._receive(*self._comm.recv())
 

@@ -1,4 +1,4 @@
-"""The ranks that share one vector, seen through the few collectives that numerics need."""
+"""A set of ranks, with the few collective operations that code outside this package needs."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,16 +6,22 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
+from parbloch.parallel.failure import on_root
+
 T = TypeVar("T")
 
 
 class Team:
-    """A communicator. Every method is collective, and gives all ranks the same answer."""
+    """Wraps a communicator. All of its ranks must call each method together."""
 
     def __init__(self, comm: MPI.Comm) -> None:
         self.comm = comm
         self.size: int = comm.size
         self.rank: int = comm.rank
+
+    @classmethod
+    def world(cls) -> "Team":
+        return cls(MPI.COMM_WORLD)
 
     def sum(self, values: Any) -> np.ndarray:
         return self._reduce(values, MPI.SUM)
@@ -27,7 +33,11 @@ class Team:
         return self._reduce(values, MPI.MIN)
 
     def agree(self, function: Callable[..., T], *arguments: Any) -> T:
-        """Compute on one rank for all: unlike processors may pick unlike degenerate vectors."""
+        """Call the function on the first rank, and give all ranks its result.
+
+        Different processors round differently, and could otherwise disagree on a branch or on the
+        eigenvectors of a degenerate eigenvalue.
+        """
         if self.size == 1:
             return function(*arguments)
         return self.comm.bcast(function(*arguments) if self.rank == 0 else None)
@@ -35,6 +45,18 @@ class Team:
     def gather(self, value: T) -> list[T]:
         """Every rank's value, in rank order."""
         return self.comm.allgather(value)
+
+    def gather_on_root(self, value: T) -> list[T] | None:
+        """As `gather`, but only the first rank gets the list."""
+        return self.comm.gather(value)
+
+    def on_root(self, function: Callable[..., T], *arguments: Any) -> T:
+        """As `agree`, for a function that may refuse its input: all ranks then raise the error."""
+        return on_root(self.comm, function, *arguments)
+
+    def world_or_self(self) -> MPI.Comm:
+        """The communicator on which to start a library. Ranks outside the team may never join."""
+        return MPI.COMM_WORLD if self.size == MPI.COMM_WORLD.size else MPI.COMM_SELF
 
     def _reduce(self, values: Any, operation: MPI.Op) -> np.ndarray:
         result = np.array(values, order="C")

@@ -39,7 +39,7 @@ def remembered_plans(dtype: np.dtype, save: bool) -> Iterator[None]:
 
 @cache
 def _import_wisdom(precision: str) -> Path | None:
-    """Load the wisdom of this kind of processor, and say where it is kept."""
+    """Load the saved plans for this kind of processor, and return the path of their file."""
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
     except RuntimeError:  # no home

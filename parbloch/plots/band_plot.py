@@ -1,6 +1,7 @@
 """The dispersion diagram."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -12,9 +13,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from parbloch.analysis.branches import follow_branches
+from parbloch.analysis.equivalent import Homogenized
+from parbloch.analysis.gaps import Gap
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.plots.figures import AMBER, BLUE, RED, PlotOptions, legend_above, new_figure
-from parbloch.results.band_structure import Bands
-from parbloch.results.ensemble import Ensemble
 
 _POLARIZATION: dict[str, Any] = {
     "cmap": LinearSegmentedColormap.from_list("polarization", [BLUE, "#b0a8b0", RED]),
@@ -24,22 +27,42 @@ _BREAK = 0.04  # of the length of the path
 _MOST_LABELLED = 8
 
 
-def plot_bands(bands: Bands, options: PlotOptions, ax: Axes | None = None) -> Figure:
+@dataclass(frozen=True, eq=False)
+class BandDiagram:
+    """What is drawn. The fields are the attributes of the same names in a result."""
+
+    cell: Cell
+    wavevectors: WaveVectors
+    distance: np.ndarray
+    omega: np.ndarray
+    group_velocity: np.ndarray
+    longitudinal: np.ndarray
+    solved: np.ndarray
+    flagged: np.ndarray
+    tolerance: float
+    gaps: list[Gap]
+    homogenized: Homogenized | None
+    # For an ensemble: the omega and the group velocity of each realization.
+    realizations: Sequence[tuple[np.ndarray, np.ndarray]] = ()
+    omega_std: np.ndarray | None = None
+
+
+def plot_bands(bands: BandDiagram, options: PlotOptions, ax: Axes | None = None) -> Figure:
     ax = new_figure(6.0, 4.4).add_subplot() if ax is None else ax
     figure = cast(Figure, ax.figure.figure)
-    runs = bands.realizations if isinstance(bands, Ensemble) else []
-    omega = np.array([one.omega for one in (bands, *runs)])
+    runs = [omega for omega, _ in bands.realizations]
+    omega = np.array([bands.omega, *runs])
     ceiling = 1.04 * np.max(omega, where=np.isfinite(omega), initial=0) or 2 * np.pi
     unit, label = options.frequency_axis(ceiling)
-    diagram = _Diagram(ax, bands, unit)
+    diagram = _Layers(ax, bands, unit)
 
     diagram.shade_gaps()
-    if isinstance(bands, Ensemble):
-        diagram.draw_realizations(bands)
+    if runs:
+        diagram.draw_realizations()
     if options.homogenized:
         diagram.draw_homogenized(ceiling)
     diagram.draw_bands(options.color == "polarization", "Mean" if runs else None)
-    diagram.mark_doubts()
+    diagram.mark_failures()
     diagram.label_wavevectors()
     ax.set_ylim(0, ceiling / unit)
     ax.set_ylabel(label)
@@ -51,12 +74,12 @@ def plot_bands(bands: Bands, options: PlotOptions, ax: Axes | None = None) -> Fi
     return figure
 
 
-class _Diagram:
+class _Layers:
     """The layers of the diagram. A path is drawn as lines; a list or a mesh as dots."""
 
-    def __init__(self, ax: Axes, bands: Bands, unit: float) -> None:
+    def __init__(self, ax: Axes, bands: BandDiagram, unit: float) -> None:
         self.ax, self.bands, self.unit = ax, bands, unit
-        distance = bands.distance
+        distance, self.count = bands.distance, bands.omega.shape[1]
         self.segments = bands.wavevectors.segments if distance[-1] > 0 else ()
         # The first point of each interval between neighbours on the path.
         self.left = np.array([i for a, b in self.segments for i in range(a, b)], dtype=int)
@@ -68,15 +91,17 @@ class _Diagram:
     def draw_bands(self, polarization: bool, label: str | None) -> None:
         bands = self.bands
         if self.segments and polarization:
-            ends = self._points(self._along_branches(bands, bands.omega))
+            ends = self._points(self._along_branches(bands.omega))
             pieces = np.stack([ends[self.left], ends[self.left + 1]], axis=2).reshape(-1, 2, 2)
             lines = LineCollection(list(pieces), linewidths=1.5, capstyle="round", **_POLARIZATION)
             lines.set_array(self._shares().ravel())
             self.ax.add_collection(lines)
         elif self.segments:
-            self._lines([bands], color=BLUE, linewidth=1.3, label=label)
+            self._draw_lines(
+                [self._along_branches(bands.omega)], color=BLUE, linewidth=1.3, label=label
+            )
         # Dots show where the lines are coarse, and solved points that have no solved neighbour.
-        if not self.segments or not bands.complete or len(self.x) <= 12 * len(self.segments):
+        if not self.segments or not bands.solved.all() or len(self.x) <= 12 * len(self.segments):
             x, y = self._points(bands.omega).reshape(-1, 2).T
             paint = {"c": bands.longitudinal.ravel(), **_POLARIZATION}
             self.ax.scatter(
@@ -90,8 +115,12 @@ class _Diagram:
                 **(paint if polarization else {"color": BLUE}),
             )
 
-    def draw_realizations(self, ensemble: Ensemble) -> None:
-        each = [result.omega for result in ensemble.realizations]
+    def draw_realizations(
+        self,
+    ) -> None:
+        ensemble = self.bands
+        assert ensemble.omega_std is not None
+        each = [omega for omega, _ in ensemble.realizations]
         label = f"{len(each)} realization{'s' * (len(each) != 1)}"
         spread = "± standard deviation" if len(each) > 1 else ""
         low = (ensemble.omega - ensemble.omega_std) / self.unit
@@ -99,28 +128,31 @@ class _Diagram:
         if not self.segments:
             x, y = np.concatenate([self._points(omega) for omega in each]).reshape(-1, 2).T
             self.ax.plot(x, y, "_", color="0.6", markersize=8, zorder=1, label=label)
-            x = np.repeat(self.x, ensemble.bands)
+            x = np.repeat(self.x, self.count)
             self.ax.vlines(x, low.ravel(), high.ravel(), color=BLUE, label=spread)
             return
-        self._lines(ensemble.realizations, color="0.55", linewidth=0.3, zorder=1, label=label)
+        branches = [
+            self._follow(omega, velocity, omega) for omega, velocity in ensemble.realizations
+        ]
+        self._draw_lines(branches, color="0.55", linewidth=0.3, zorder=1, label=label)
         x, low, high = (self._broken(values) for values in (self.x, low, high))
-        for band in range(ensemble.bands):
+        for band in range(self.count):
             self.ax.fill_between(
                 x, low[:, band], high[:, band], color="#b3d5e8", lw=0, zorder=0.8
             ).set_label("" if band else spread)
 
     def draw_homogenized(self, ceiling: float) -> None:
-        solid, reduced = self.bands.homogenized, self.bands.k_reduced
+        solid, reduced = self.bands.homogenized, self.bands.wavevectors.reduced
         assert solid is not None
         style: dict[str, Any] = {"color": "black", "label": "Homogenised solid", "zorder": 2.5}
         if not self.segments:
-            omega = solid.folded_bands(reduced, self.bands.bands, ceiling)
+            omega = solid.folded_bands(reduced, self.count, ceiling)
             x, y = self._points(omega).reshape(-1, 2).T
             self.ax.plot(x, y, "_", markersize=12, markeredgewidth=0.7, **style)
             return
         for first, last in self.segments:
             samples = np.linspace(reduced[first], reduced[last], 121)
-            omega = solid.folded_bands(samples, self.bands.bands, 1.1 * ceiling)
+            omega = solid.folded_bands(samples, self.count, 1.1 * ceiling)
             # Lines drawn over each other would fill in each other's dashes.
             omega[:, 1:][:, np.isclose(omega[:, 1:], omega[:, :-1]).all(axis=0)] = np.nan
             x = np.linspace(self.x[first], self.x[last], len(samples))
@@ -134,12 +166,12 @@ class _Diagram:
             label = None if number else "Complete gap"
             self.ax.axhspan(*edges, color=AMBER, alpha=0.25, linewidth=0, zorder=0, label=label)
 
-    def mark_doubts(self) -> None:
+    def mark_failures(self) -> None:
         bands = self.bands
         if bands.flagged.any():
             x, y = self._points(bands.omega)[bands.flagged].T
             self.ax.plot(x, y, "x", color="red", ms=5, zorder=4, label="Not converged")
-        if not bands.complete:
+        if not bands.solved.all():
             x = self.x[~bands.solved]
             label = f"Not solved ({len(x)} of {len(self.x)})"
             self.ax.plot(x, np.zeros(len(x)), "|", color="red", ms=12, label=label)
@@ -159,7 +191,7 @@ class _Diagram:
             return
         ax.set_xlim(-0.5, count - 0.5)
         if count <= _MOST_LABELLED:
-            reduced = self.bands.k_reduced[:, : self.bands.cell.dimension] + 0.0
+            reduced = self.bands.wavevectors.reduced[:, : self.bands.cell.dimension] + 0.0
             labels = ["(" + ", ".join(f"{value:.3g}" for value in k) + ")" for k in reduced]
             ax.set_xticks(self.x, labels, rotation=30 if count > 4 else 0, fontsize=9)
             ax.set_xlabel("Reduced wave vector")
@@ -170,15 +202,16 @@ class _Diagram:
     def _shares(self) -> np.ndarray:
         """The longitudinal share of each piece of line, (intervals, bands), from its two ends.
 
-        Degenerate modes may be mixed, or told apart along another segment: such an end gives way.
+        At a degeneracy the share belongs to an arbitrary mixture of modes, so the other end is
+        used.
         """
         bands = self.bands
         close = np.diff(bands.omega, axis=1) <= 2 * bands.tolerance * bands.omega[:, 1:]
         degenerate = np.pad(close, ((0, 0), (1, 0))) | np.pad(close, ((0, 0), (0, 1)))
         ends = np.array([self.left, self.left + 1])
-        shares = self._along_branches(bands, bands.longitudinal)[ends]
-        doubtful = self._along_branches(bands, degenerate)[ends]
-        return np.average(shares, axis=0, weights=~doubtful | doubtful.all(axis=0))
+        shares = self._along_branches(bands.longitudinal)[ends]
+        mixed = self._along_branches(degenerate)[ends]
+        return np.average(shares, axis=0, weights=~mixed | mixed.all(axis=0))
 
     def _points(self, omega: np.ndarray) -> np.ndarray:
         """Coordinates on the axes, (k, bands, 2)."""
@@ -188,14 +221,18 @@ class _Diagram:
         """With a NaN at each break of the path, where no line may run."""
         return np.insert(values, self.breaks + 1, np.nan, axis=0)
 
-    def _along_branches(self, bands: Bands, values: np.ndarray) -> np.ndarray:
+    def _along_branches(self, values: np.ndarray) -> np.ndarray:
         """Reorder (k, bands) values so that lines cross where branches do. A mean stays sorted."""
-        if isinstance(bands, Ensemble):
+        bands = self.bands
+        if bands.realizations:
             return values
-        band = follow_branches(bands.k, bands.omega, bands.group_velocity, self.left)
-        return np.take_along_axis(values, band, axis=1)
+        return self._follow(bands.omega, bands.group_velocity, values)
 
-    def _lines(self, each: Sequence[Bands], **style: Any) -> None:
-        curves = [self._broken(self._points(self._along_branches(b, b.omega))) for b in each]
+    def _follow(self, omega: np.ndarray, velocity: np.ndarray, values: np.ndarray) -> np.ndarray:
+        k = self.bands.wavevectors.reduced @ self.bands.cell.reciprocal
+        return np.take_along_axis(values, follow_branches(k, omega, velocity, self.left), axis=1)
+
+    def _draw_lines(self, each: Sequence[np.ndarray], **style: Any) -> None:
+        curves = [self._broken(self._points(omega)) for omega in each]
         lines = np.concatenate(curves, axis=1).swapaxes(0, 1)
         self.ax.add_collection(LineCollection(list(lines), **style))

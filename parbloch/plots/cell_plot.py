@@ -42,7 +42,7 @@ def draw_cell(microstructure: Microstructure) -> Figure:
             ncols=min(len(phases), 4),
             frameon=False,
         )
-        # Set afterwards: a legend drops names that start with an underscore.
+        # The names are set afterwards, because a legend drops names that start with an underscore.
         for text, phase in zip(legend.get_texts(), phases, strict=True):
             text.set(text=grains.materials[phase].name, parse_math=False, usetex=False)
     return figure
@@ -135,7 +135,7 @@ def _colored_by_phase(grains: Grains) -> bool:
 
 
 def _colors(grains: Grains, grain: np.ndarray) -> np.ndarray:
-    # Multiples of irrational numbers give neighbours in number unlike colours.
+    # Multiples of irrational numbers give very different colours to consecutive grain numbers.
     hue, saturation, value = (grain * step % 1 for step in (0.6180340, 0.7548777, 0.5698403))
     if not _colored_by_phase(grains):
         return hsv_to_rgb(np.stack([hue, 0.3 + 0.4 * saturation, 0.75 + 0.25 * value], axis=-1))

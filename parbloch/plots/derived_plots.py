@@ -1,36 +1,21 @@
 """Plots of the density of states, the long-wave speeds and the unfolded dispersion."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-from parbloch.analysis.equivalent import POLARIZATIONS, Homogenized
+from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.scatter import UnfoldedScatter
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
 from parbloch.plots.figures import BLUE, WAVE_COLORS, PlotOptions, legend_above, new_figure
-from parbloch.results.band_structure import Bands
-from parbloch.results.ensemble import Ensemble
-from parbloch.results.result import Result
 from parbloch.support.prefixes import prefixed
 
 
-def derived_plots(bands: Bands, options: PlotOptions) -> dict[str, Figure]:
-    """Those plots besides the bands that the result has the data for."""
-    figures = {}
-    if isinstance(bands, Result) and bands.density_of_states is not None:
-        figures["density_of_states"] = _plot_states(bands.density_of_states, options)
-    if bands.homogenized is not None and bands.cell.dimension > 1:
-        figures["speeds"] = _plot_speeds(bands.homogenized)
-    unfolded = bands.unfolded if isinstance(bands, Result | Ensemble) else None
-    if unfolded is not None and unfolded.wavenumber.size:
-        figures["unfolding"] = _plot_unfolding(bands, unfolded, options)
-    return figures
-
-
-def _plot_states(states: DensityOfStates, options: PlotOptions) -> Figure:
+def plot_states(states: DensityOfStates, options: PlotOptions) -> Figure:
     figure = new_figure(6.0, 3.8)
     ax = figure.add_subplot()
     unit, label = options.frequency_axis(states.edges[-1])
@@ -43,8 +28,8 @@ def _plot_states(states: DensityOfStates, options: PlotOptions) -> Figure:
     return figure
 
 
-def _plot_speeds(solid: Homogenized) -> Figure:
-    """A tour of directions: a half turn in the plane, or the edges of an octant."""
+def plot_speeds(solid: Homogenized) -> Figure:
+    """The speeds as the direction turns from x to y to -x in 2D, or from x to y to z to x in 3D."""
     if solid.cell.dimension == 3:
         stops, labels = np.eye(3)[[0, 1, 2, 0]], ["x", "y", "z", "x"]
     else:
@@ -71,9 +56,13 @@ def _plot_speeds(solid: Homogenized) -> Figure:
     return figure
 
 
-def _plot_unfolding(
-    bands: Bands, unfolded: Unfolded | UnfoldedScatter, options: PlotOptions
+def plot_unfolding(
+    unfolded: Unfolded | UnfoldedScatter,
+    names: Sequence[str],
+    line: np.ndarray,
+    options: PlotOptions,
 ) -> Figure:
+    """`names` are those of the polarisations, and `line` is the direction of unfolding."""
     figure = new_figure(10.5, 3.7)
     dispersion, phase, group = axes = figure.subplots(1, 3)
     if isinstance(unfolded, Unfolded):
@@ -85,12 +74,12 @@ def _plot_unfolding(
         pooled = unfolded.omega, unfolded.phase_velocity, unfolded.group_velocity
         values, spreads = [one.mean for one in pooled], [one.std for one in pooled]
     unit, label = options.frequency_axis(values[0].max())
-    # By the longest wave, or the labels of the long ones would run into each other.
+    # The unit suits the longest wave. A smaller one would make the tick labels overlap.
     metre, length = prefixed(float(unfolded.wavelength.max()), "m")
     abscissae = [unfolded.wavenumber * metre, *[unfolded.wavelength / metre] * 2]
 
     for ax, x, y, spread, size in zip(axes, abscissae, values, spreads, (unit, 1, 1), strict=True):
-        for wave, name in enumerate(POLARIZATIONS[bands.cell.kinematics]):
+        for wave, name in enumerate(names):
             own = unfolded.polarization == wave
             # Where the two shear waves coincide, the larger dot still shows.
             dot = 4.5 if name == "slow_shear" else 3
@@ -116,8 +105,7 @@ def _plot_unfolding(
         low, high = ax.get_ylim()
         margin = max(0.02 * abs(high) - (high - low), 0) / 2
         ax.set_ylim(low - margin, high + margin)
-    assert bands.unfold_direction is not None
-    direction = ", ".join(f"{round(v, 3) + 0.0:g}" for v in bands.unfold_direction)
+    direction = ", ".join(f"{round(v, 3) + 0.0:g}" for v in line)
     figure.legend(
         *dispersion.get_legend_handles_labels(),
         title=f"Waves along ({direction})",

@@ -5,6 +5,7 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,7 +13,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from parbloch.errors import InputError
-from parbloch.results.band_structure import Bands
 from parbloch.store.files import write_file
 from parbloch.support.prefixes import prefixed, quantity
 
@@ -37,13 +37,14 @@ def new_figure(width: float, height: float) -> Figure:
     return figure
 
 
-def save_figure(figure: Figure, path: str | os.PathLike[str]) -> None:
+def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
     """Write atomically, in the format that the suffix names; PNG if there is none."""
     file = Path(path)
     suffix = file.suffix[1:].lower() or "png"
     if suffix not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot save a plot as {file}: end the name in .png, .pdf or .svg.")
     write_file(file, _render(figure, suffix))
+    return file
 
 
 def _render(figure: Figure, suffix: str) -> bytes:
@@ -74,39 +75,35 @@ class PlotOptions:
     length: float  # L in m
 
     @classmethod
-    def of(
+    def checked(
         cls,
-        bands: Bands,
         units: str | None,
         color: str | None,
         homogenized: bool | None,
         reference_speed: float | None,
+        defaults: dict[str, Any],
+        length: float,
+        can_homogenize: bool,
     ) -> "PlotOptions":
-        """Check the options, and take those that are None from the case."""
-        stored = (bands.case.get("output") or {}).get("plot") or {}
-        units = stored.get("units", "Hz") if units is None else units
-        color = stored.get("color", "none") if color is None else color
+        """Check the options, and take those that are None from `defaults`."""
+        units = defaults.get("units", "Hz") if units is None else units
+        color = defaults.get("color", "none") if color is None else color
         for name, value, choices in (("units", units, _UNITS), ("color", color, _COLORS)):
             if value not in choices:
                 raise InputError(f"Plot option {name} is {value!r}; use {' or '.join(choices)}.")
         if homogenized is None:
-            homogenized = bool(stored.get("homogenized")) and bands.homogenized is not None
-        elif homogenized and bands.homogenized is None:
+            homogenized = bool(defaults.get("homogenized")) and can_homogenize
+        elif homogenized and not can_homogenize:
             raise InputError(
                 "This result has no effective stiffness to overlay. "
                 "Solve the case with homogenisation switched on."
             )
         if reference_speed is None:
-            reference_speed = stored.get("reference_speed")
-        if reference_speed is None:
-            # Along x: C11, which is Young's modulus in a bar, or C55 in an anti-plane cell.
-            row = 1 if bands.cell.kinematics == "anti_plane" else 0
-            reference_speed = math.sqrt(bands.voigt[row, row] / bands.density)
+            reference_speed = defaults["reference_speed"]
         if not (isinstance(reference_speed, int | float) and 0 < reference_speed < math.inf):
             raise InputError(
                 f"Plot option reference_speed is {reference_speed!r}; use a positive number of m/s."
             )
-        length = float(np.linalg.norm(bands.cell.lattice[0]))
         return cls(units, color, homogenized, reference_speed, length)
 
     def frequency_unit(self, omega: float) -> tuple[float, str]:

@@ -41,7 +41,8 @@ def _draw_planes(cell: Cell, slices: Mapping[int, Plane]) -> Figure:
     titles = [f"Re u{'xyz'[axis]}" for axis in cell.components] + ["|u|", "|ε| L"]
     figure = new_figure(2.0 * len(titles) + 0.5, 1.95 * len(slices) + 1.1)
     grid = figure.subplots(len(slices), len(titles), squeeze=False)
-    # A floor, so that the rounding noise on a rigid translation does not show as strain.
+    # The scale has a minimum, so that the rounding noise on a rigid translation does not show as
+    # strain.
     largest = max(1e-6, *(_strain_norm(strain).max() for _, strain, _ in slices.values()))
     styles = [("RdBu_r", (-1, 1))] * count + [("viridis", (0, 1)), ("magma", (0, largest))]
     for row, (normal, (displacement, strain, grain)) in zip(grid, slices.items(), strict=True):

@@ -1,85 +1,115 @@
-"""What one run and an ensemble of runs have in common: bands over wave vectors."""
+"""What the bands of one cell and those of an ensemble have in common."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from parbloch.analysis.equivalent import Homogenized
+from parbloch.analysis.equivalent import POLARIZATIONS, Homogenized
 from parbloch.analysis.gaps import Gap
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
+from parbloch.results import band_tables, summary
+from parbloch.results.band_encodings import PLANE_WAVES, WAVEVECTORS, PlaneWaveWeights
+from parbloch.store.csv_files import Column
+from parbloch.store.quantities import (
+    ALL,
+    ANY,
+    ATTRIBUTE,
+    CELL,
+    JSON,
+    LARGEST,
+    MEAN,
+    TOTAL,
+    emptied,
+    first,
+    stored,
+)
+from parbloch.store.study_result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from parbloch.plots.band_plot import BandDiagram
+    from parbloch.plots.figures import PlotOptions
 
-class Bands(ABC):
-    """Values at wave vectors that are not solved yet are NaN."""
 
-    cell: Cell
-    wavevectors: WaveVectors
-    tolerance: float
-    case: dict[str, Any]
-    versions: dict[str, str]
-    omega: np.ndarray  # (k, bands) in rad/s
-    error: np.ndarray  # (k, bands) estimated relative error of omega
-    group_velocity: np.ndarray  # (k, bands, 3) in m/s
-    longitudinal: np.ndarray  # (k, bands) from 0, transverse, to 1
-    solved: np.ndarray  # (k,) mask
-    density: float  # mean, in kg/m^3
-    voigt: np.ndarray  # (strains, strains) in Pa, as are the next two
-    reuss: np.ndarray
-    effective_stiffness: np.ndarray | None
-    unfold_direction: np.ndarray | None  # Cartesian unit vector
+@dataclass(eq=False, repr=False)
+class BandStructure(StudyResult):
+    """The stored quantities, and what follows from them. `Result` documents them for users."""
+
+    study = "bands"
+
+    cell: Cell = stored("m", first, encoding=CELL)
+    wavevectors: WaveVectors = stored("1", first, encoding=WAVEVECTORS)
+    tolerance: float = stored("1", first, encoding=ATTRIBUTE)
+    case: dict[str, Any] = stored("JSON", first, encoding=JSON)
+    versions: dict[str, str] = stored("JSON", first, encoding=JSON)
+    notes: list[str] = stored("JSON", emptied, encoding=JSON)
+    density: float = stored("kg/m^3", MEAN)
+    voigt: np.ndarray = stored("Pa", MEAN)
+    reuss: np.ndarray = stored("Pa", MEAN)
+    omega: np.ndarray = stored("rad/s", MEAN, per_task=("bands",))
+    error: np.ndarray = stored("1", LARGEST, per_task=("bands",))
+    group_velocity: np.ndarray = stored("m/s", MEAN, per_task=("bands", 3))
+    longitudinal: np.ndarray = stored("1", MEAN, per_task=("bands",))
+    solved: np.ndarray = stored("1", ALL, per_task=(), dtype=bool)
+    applications: np.ndarray = stored("1", TOTAL, per_task=(), dtype=int)
+    solved_in_full: np.ndarray = stored("1", ANY, per_task=(), dtype=bool)
+    plane_waves: PlaneWaveWeights = stored(
+        "rad/m", emptied, encoding=PLANE_WAVES, default_factory=dict
+    )
+    effective_stiffness: np.ndarray | None = stored("Pa", MEAN, default=None)
+    unfold_direction: np.ndarray | None = stored("1", first, default=None)
+    statistics: dict[str, Any] = stored("JSON", emptied, encoding=JSON, default_factory=dict)
 
     @property
     def bands(self) -> int:
+        """The number of bands."""
         return self.omega.shape[1]
 
     @property
     def k_reduced(self) -> np.ndarray:
-        """(k, 3) in reciprocal lattice vectors."""
+        """The wave vectors in units of the reciprocal lattice vectors, (k, 3)."""
         return self.wavevectors.reduced
 
     @property
     def k(self) -> np.ndarray:
-        """(k, 3) Cartesian, in rad/m."""
+        """The Cartesian wave vectors in rad/m, (k, 3)."""
         return self.k_reduced @ self.cell.reciprocal
 
     @property
     def distance(self) -> np.ndarray:
-        """(k,) length travelled along a path in rad/m, breaks not counted; else zeros."""
+        """The length travelled along a path in rad/m, (k,). It is zero for a list or a mesh."""
         steps = np.linalg.norm(np.diff(self.k, axis=0), axis=1)
         travelled = np.zeros(len(self.k))
-        for first, last in self.wavevectors.segments:
-            travelled[first + 1 : last + 1] = steps[first:last]
+        for start, end in self.wavevectors.segments:
+            travelled[start + 1 : end + 1] = steps[start:end]
         return np.cumsum(travelled)
 
     @property
     def frequency(self) -> np.ndarray:
-        """(k, bands) in Hz."""
+        """The frequencies in Hz, (k, bands)."""
         return self.omega / (2 * np.pi)
 
     @property
     def converged(self) -> np.ndarray:
-        """(k, bands) mask: the value exists and its error is within the tolerance."""
+        """True where a frequency is solved and its `error` is within the tolerance, (k, bands)."""
         return self.error <= self.tolerance
 
     @property
     def flagged(self) -> np.ndarray:
-        """(k, bands) mask: the value exists but misses the tolerance."""
+        """True where a frequency is solved but misses the tolerance, (k, bands)."""
         return self.solved[:, None] & ~self.converged
 
     @property
-    def complete(self) -> bool:
-        return bool(self.solved.all())
-
-    @property
     def homogenized(self) -> Homogenized | None:
-        """The equivalent homogeneous solid, if the effective stiffness was computed."""
+        """The equivalent homogeneous solid, or None without `analysis.homogenize`."""
         if self.effective_stiffness is None:
             return None
         return Homogenized(
@@ -88,20 +118,13 @@ class Bands(ABC):
 
     @property
     def gaps(self) -> list[Gap]:
-        """The gaps that are complete along the path."""
+        """The band gaps that stay open along the whole path."""
         return self._gaps_on(self.wavevectors.segments)
 
     @property
     def segment_gaps(self) -> list[list[Gap]]:
-        """The gaps on each of `wavevectors.segments`."""
+        """The band gaps on each straight part of the path, `wavevectors.segments`."""
         return [self._gaps_on((segment,)) for segment in self.wavevectors.segments]
-
-    @abstractmethod
-    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]: ...
-
-    @abstractmethod
-    def summary(self) -> str:
-        """A few lines on what was solved and found."""
 
     def plot(
         self,
@@ -113,17 +136,159 @@ class Bands(ABC):
         reference_speed: float | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
-        """Draw the bands, on `ax` if given, and save them to `path` if given.
+        """Draw the band diagram. An option that is left out comes from the case's `output.plot`.
 
-        `units` is Hz, rad/s or normalized, which is omega L / (2 pi c0) with c0 the
-        `reference_speed` in m/s. `color` is none or polarization. `homogenized` overlays the
-        equivalent homogeneous solid. An option left at None is taken from the case.
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in. Its suffix, such as .png, .pdf or .svg, sets the format.
+        units : {"Hz", "rad/s", "normalized"}, optional
+            The frequency axis. "normalized" is omega L / (2 pi c0), where L is the length of the
+            first lattice vector.
+        color : {"none", "polarization"}, optional
+            "polarization" colours each band by its longitudinal share.
+        homogenized : bool, optional
+            Also draw the bands of the equivalent homogeneous solid.
+        reference_speed : float, optional
+            c0 in m/s. The default is the longitudinal speed along x of the mean stiffness.
+        ax : matplotlib.axes.Axes, optional
+            Axes of your own to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            It needs no display, and a notebook shows it.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"path": ["G", "X"], "points": 5},
+        ...     "bands": 2,
+        ... })
+        >>> result.plot("bands.pdf", units="rad/s").axes[0].get_ylabel()
+        'Angular frequency ω (krad/s)'
         """
         from parbloch.plots.band_plot import plot_bands
-        from parbloch.plots.figures import PlotOptions, save_figure
+        from parbloch.plots.figures import save_figure
 
-        options = PlotOptions.of(self, units, color, homogenized, reference_speed)
-        figure = plot_bands(self, options, ax)
+        options = self._plot_options(units, color, homogenized, reference_speed)
+        figure = plot_bands(self._diagram(), options, ax)
         if path is not None:
             save_figure(figure, path)
         return figure
+
+    @abstractmethod
+    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]: ...
+
+    def _shortfall(self) -> str | None:
+        missed = ~self.converged
+        if not missed.any():
+            return None
+        return (
+            f"{missed.sum()} of {missed.size} frequencies did not converge to the tolerance of "
+            f"{self.tolerance:g} (worst error {self.error.max():.1e}) and are flagged. Raise "
+            "solver.max_iterations or solver.tolerance, or use solver.precision: double."
+        )
+
+    def _band_summary(self) -> list[str]:
+        lines = summary.of_bands(self.omega, self.error, self.solved, self.tolerance)
+        if self.wavevectors.segments and self.complete:
+            lines += summary.of_gaps(self.gaps)
+        return lines + summary.of_solid(self.homogenized)
+
+    def _derived(self) -> list[Column]:
+        return [
+            Column("k", self.k, "rad/m"),
+            Column("k_reduced", self.k_reduced),
+            Column("distance", self.distance, "rad/m"),
+            Column("frequency", self.frequency, "Hz"),
+            Column("converged", self.converged),
+        ]
+
+    def _shared_tables(self, solids: Sequence[Homogenized] = ()) -> dict[str, list[Column]]:
+        """The tables that any band structure has. `solids` are those of the realizations."""
+        index, band = np.indices(self.omega.shape).reshape(2, -1)
+        tables = {
+            "bands": [
+                Column("k_index", index),
+                Column("band", band + 1),
+                *(Column(f"k{axis + 1}", self.k_reduced[index, axis]) for axis in range(3)),
+                Column("omega_rad_s", self.omega.ravel(), "rad/s"),
+                Column("frequency_hz", self.frequency.ravel(), "Hz"),
+                Column("error", self.error.ravel()),
+                *band_tables.components("vg_{}", self.group_velocity.reshape(-1, 3), "m/s"),
+                Column("converged", self.converged.ravel()),
+                Column("longitudinal", self.longitudinal.ravel()),
+                *band_tables.components("k{}_rad_m", self.k[index], "rad/m"),
+                Column("distance_rad_m", self.distance[index], "rad/m"),
+            ]
+        }
+        if self.wavevectors.segments:
+            tables["gaps"] = band_tables.gap_table(self.wavevectors, self.gaps, self.segment_gaps)
+        if (solid := self.homogenized) is not None:
+            lines = [self.k[index] for index, _ in self.wavevectors.corners]
+            lines += [] if self.unfold_direction is None else [self.unfold_direction]
+            tables["homogenization"] = band_tables.moduli_table(solid, solids)
+            tables["speeds"] = band_tables.speed_table(solid, solids, lines)
+        return tables
+
+    @property
+    def _wave_names(self) -> tuple[str, ...]:
+        return POLARIZATIONS[self.cell.kinematics]
+
+    def _draw(self, directory: Path, **options: Any) -> list[Path]:
+        from parbloch.plots.figures import save_figure
+
+        figures = self._figures(self._plot_options(**options))
+        return [save_figure(figure, directory / f"{name}.png") for name, figure in figures.items()]
+
+    def _figures(self, options: "PlotOptions") -> dict[str, "Figure"]:
+        from parbloch.plots.band_plot import plot_bands
+        from parbloch.plots.derived_plots import plot_speeds, plot_unfolding
+
+        figures = {"bands": plot_bands(self._diagram(), options)}
+        if self.homogenized is not None and self.cell.dimension > 1:
+            figures["speeds"] = plot_speeds(self.homogenized)
+        unfolded = getattr(self, "unfolded", None)
+        if unfolded is not None and unfolded.wavenumber.size and self.unfold_direction is not None:
+            names, line = self._wave_names, self.unfold_direction
+            figures["unfolding"] = plot_unfolding(unfolded, names, line, options)
+        return figures
+
+    def _diagram(self) -> "BandDiagram":
+        from parbloch.plots.band_plot import BandDiagram
+
+        return BandDiagram(
+            cell=self.cell,
+            wavevectors=self.wavevectors,
+            distance=self.distance,
+            omega=self.omega,
+            group_velocity=self.group_velocity,
+            longitudinal=self.longitudinal,
+            solved=self.solved,
+            flagged=self.flagged,
+            tolerance=self.tolerance,
+            gaps=self.gaps,
+            homogenized=self.homogenized,
+        )
+
+    def _plot_options(
+        self,
+        units: str | None = None,
+        color: str | None = None,
+        homogenized: bool | None = None,
+        reference_speed: float | None = None,
+    ) -> "PlotOptions":
+        from parbloch.plots.figures import PlotOptions
+
+        # The speed along x comes from C11, which is Young's modulus in a bar, or from C55 in an
+        # anti-plane cell.
+        row = 1 if self.cell.kinematics == "anti_plane" else 0
+        defaults = {"reference_speed": float(np.sqrt(self.voigt[row, row] / self.density))}
+        defaults |= (self.case.get("output") or {}).get("plot") or {}
+        length = float(np.linalg.norm(self.cell.lattice[0]))
+        given = units, color, homogenized, reference_speed
+        return PlotOptions.checked(*given, defaults, length, self.homogenized is not None)

@@ -2,29 +2,61 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from parbloch.errors import InputError
-from parbloch.store import files
-from parbloch.store.checkpoints import read_points
-from parbloch.store.results_file import read_identity, read_results
-from parbloch.results.ensemble import Ensemble
-from parbloch.store.csv_files import write_reports
 from parbloch.results.result import Result
+from parbloch.store import files
+from parbloch.store.checkpoints import read_records
+from parbloch.store.results_file import read_identity, read_results
+from parbloch.store.study_result import SingleResult
+
+_RESULT_CLASSES: dict[str, type[SingleResult]] = {Result.study: Result}
 
 
-def load(path: str | os.PathLike[str]) -> Result | Ensemble:
-    """Read results.h5, or the folder that holds it.
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the results of a run. This needs neither MPI nor PETSc.
 
-    A run that is still going, or was stopped, gives what it has solved: see `solved`.
+    Parameters
+    ----------
+    path : str or path
+        An output directory, or its results.h5.
+
+    Returns
+    -------
+    Result or Ensemble
+        An Ensemble if the case has `realizations`. A run that was stopped, or is still going, gives
+        what it has solved so far: see `Result.solved`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing, damaged, or written by a newer parbloch.
+
+    Examples
+    --------
+    >>> import parbloch
+    >>> _ = parbloch.solve({
+    ...     "cell": {"size": ["1 m"], "grid": [8]},
+    ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+    ...     "wavevectors": {"list": ["X"]},
+    ...     "bands": 2,
+    ... }, directory="bar")
+    >>> parbloch.load("bar")
+    <Result: 2 bands, 1/1 wave vectors>
     """
     file = _results_file(path)
-    # Checkpoints first: a run that finishes meanwhile moves them into results.h5.
-    points = read_points(file.parent) if file.name == files.RESULTS else []
-    result = read_results(file)
-    if isinstance(result, Result) and points and _owns_folder(file):
-        for point in points:
-            if result.fits(point) and not result.solved[point.index]:
-                result.add(point)
+    # Read the checkpoints first, since a run that finishes meanwhile moves them into results.h5.
+    records = read_records(file.parent) if file.name == files.RESULTS else []
+    identity = read_identity(file)
+    if identity.study not in _RESULT_CLASSES:
+        raise InputError(f"{file} holds a study of {identity.study}. Upgrade parbloch to open it.")
+    result = read_results(file, _RESULT_CLASSES[identity.study])
+    same_case = files.read_fingerprint(file.parent) in (None, identity.fingerprint)
+    if same_case and isinstance(result, SingleResult):
+        for record in records:
+            if result.fits(record) and not result.solved[record.index]:
+                result.add(record)
     return result
 
 
@@ -37,12 +69,38 @@ def replot(
     homogenized: bool | None = None,
     reference_speed: float | None = None,
 ) -> list[Path]:
-    """Write every table and plot again, beside results.h5 or in `directory`; return their paths.
+    """Write every table and plot of a run again, without solving.
 
-    The options are those of `Result.plot`.
+    Parameters
+    ----------
+    path : str or path
+        An output directory, or its results.h5.
+    directory : str or path, optional
+        Where to write. The default is beside results.h5.
+    units, color, homogenized, reference_speed : optional
+        The options of `Result.plot`.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The files that were written.
+
+    Examples
+    --------
+    >>> import parbloch
+    >>> _ = parbloch.solve({
+    ...     "cell": {"size": ["1 m"], "grid": [8]},
+    ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+    ...     "wavevectors": {"list": ["X"]},
+    ...     "bands": 2,
+    ... }, directory="bar")
+    >>> sorted(path.name for path in parbloch.replot("bar", "figures", units="normalized"))
+    ['bands.csv', 'bands.png']
     """
     target = _results_file(path).parent if directory is None else Path(directory)
-    return write_reports(load(path), target, units, color, homogenized, reference_speed)
+    return load(path)._write_reports(
+        target, units=units, color=color, homogenized=homogenized, reference_speed=reference_speed
+    )
 
 
 def _results_file(path: str | os.PathLike[str]) -> Path:
@@ -55,7 +113,3 @@ def _results_file(path: str | os.PathLike[str]) -> Path:
             f"folders, such as {files.realization_folders(file)[0]}."
         )
     return file / files.RESULTS
-
-
-def _owns_folder(file: Path) -> bool:
-    return files.read_fingerprint(file.parent) in (None, read_identity(file).fingerprint)

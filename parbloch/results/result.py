@@ -1,47 +1,98 @@
-"""The result of one run, complete or not."""
+"""The bands of one cell, and of an ensemble of random cells."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.gaps import Gap, band_gaps
+from parbloch.analysis.scatter import Scatter, UnfoldedScatter, scatter, unfolded_scatter
 from parbloch.analysis.states import DensityOfStates, density_of_states
 from parbloch.analysis.unfolding import Unfolded, unfold
+from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
-from parbloch.results import summary
-from parbloch.results.band_structure import Bands
-from parbloch.store.quantities import Point
+from parbloch.results import band_tables, summary
+from parbloch.results.band_structure import BandStructure
+from parbloch.store.csv_files import Column
+from parbloch.store.quantities import quantities
+from parbloch.store.study_result import Record, SingleResult, combine_quantities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from parbloch.plots.band_plot import BandDiagram
+    from parbloch.plots.figures import PlotOptions
 
 
-@dataclass(eq=False, repr=False)
-class Result(Bands):
-    """The bands of one cell, and what follows from them. `Bands` gives shapes and units."""
+class Result(BandStructure, SingleResult):
+    """The band structure of one cell, as `parbloch.solve` and `parbloch.load` return it.
 
-    cell: Cell
-    wavevectors: WaveVectors
-    tolerance: float
-    case: dict[str, Any]
-    versions: dict[str, str]
-    notes: list[str]
-    density: float
-    voigt: np.ndarray
-    reuss: np.ndarray
-    omega: np.ndarray
-    error: np.ndarray
-    group_velocity: np.ndarray
-    longitudinal: np.ndarray
-    solved: np.ndarray
-    applications: np.ndarray  # (k,) stiffness applications spent
-    solved_in_full: np.ndarray  # (k,) mask: by the eigensolver
-    # By index of the wave vector: `Point.wavenumber` and `Point.weight`.
-    plane_waves: dict[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-    effective_stiffness: np.ndarray | None = None
-    unfold_direction: np.ndarray | None = None
-    statistics: dict[str, Any] = field(default_factory=dict)
+    Shapes are given for K wave vectors and B bands. Bands are in ascending order at each wave
+    vector, and values that are not solved yet are NaN.
+
+    Attributes
+    ----------
+    k, k_reduced : ndarray, (K, 3)
+        The wave vectors: Cartesian in rad/m, and in units of the reciprocal lattice vectors.
+    distance : ndarray, (K,)
+        The length travelled along a path, in rad/m.
+    omega, frequency : ndarray, (K, B)
+        The bands, in rad/s and in Hz.
+    error : ndarray, (K, B)
+        The eigensolver's estimated relative error of `omega` on this grid.
+    converged, flagged : ndarray of bool, (K, B)
+        The error is within `tolerance`; the value is solved, but its error is not.
+    solved : ndarray of bool, (K,)
+        False where a stopped run lacks the wave vector. `complete` is True if none is missing.
+    group_velocity : ndarray, (K, B, 3)
+        The Cartesian d(omega)/dk, in m/s.
+    longitudinal : ndarray, (K, B)
+        The polarisation, from 0 for a transverse mode to 1 for a longitudinal one.
+    gaps, segment_gaps : list of Gap, and a list of those for each straight part of the path
+        A gap has the `band` below it, from 1, and its edges `lower` and `upper` in rad/s.
+    density_of_states : DensityOfStates or None
+        For a mesh of wave vectors.
+    density : float
+        The mean density, in kg/m^3.
+    voigt, reuss, effective_stiffness : ndarray, (strains, strains)
+        The two bounds on the cell's stiffness, and that stiffness itself or None, in Pa.
+    homogenized : Homogenized or None
+        The moduli and long-wave speeds, if the case has `analysis.homogenize`.
+    unfolded : Unfolded or None
+        The dispersion against true wave number, if the case has `analysis.unfold`.
+    applications, solved_in_full : ndarray, (K,)
+        The products with the stiffness spent on each wave vector, and whether the eigensolver ran.
+    cell, wavevectors : Cell, WaveVectors
+        The lattice and the grid; the corners and the segments of a path.
+    case, versions, statistics : dict
+        The case with all its defaults, the versions of the libraries, and the cost of the run.
+    notes : list of str
+        What was read or generated, and any warnings about it.
+
+    Examples
+    --------
+    A bar of two layers has a gap between its first two bands.
+
+    >>> import parbloch
+    >>> result = parbloch.solve({
+    ...     "cell": {"size": ["1 m"], "grid": [128]},
+    ...     "microstructure": {"type": "layers", "layers": [
+    ...         {"material": "epoxy", "fraction": 0.5}, {"material": "carbon", "fraction": 0.5}]},
+    ...     "wavevectors": {"path": ["G", "X"], "points": 5},
+    ...     "bands": 3,
+    ... })
+    >>> result.omega.shape
+    (5, 3)
+    >>> round(result.omega[2, 0])  # in rad/s, half-way to X
+    3694
+    >>> result.gaps[0].band
+    1
+    """
 
     @classmethod
     def empty(
@@ -57,8 +108,12 @@ class Result(Bands):
         voigt: np.ndarray,
         reuss: np.ndarray,
     ) -> "Result":
-        """A result with nothing solved yet."""
-        count = len(wavevectors.reduced)
+        """A result with nothing solved yet. The arguments become the attributes of those names."""
+        blanks: dict[str, Any] = {
+            name: quantity.blank(len(wavevectors.reduced), {"bands": bands})
+            for name, quantity in quantities(cls).items()
+            if quantity.per_task is not None
+        }
         return cls(
             cell=cell,
             wavevectors=wavevectors,
@@ -69,59 +124,26 @@ class Result(Bands):
             density=float(density),
             voigt=np.asarray(voigt, dtype=float),
             reuss=np.asarray(reuss, dtype=float),
-            omega=np.full((count, bands), np.nan),
-            error=np.full((count, bands), np.nan),
-            group_velocity=np.full((count, bands, 3), np.nan),
-            longitudinal=np.full((count, bands), np.nan),
-            solved=np.zeros(count, dtype=bool),
-            applications=np.zeros(count, dtype=np.int64),
-            solved_in_full=np.zeros(count, dtype=bool),
+            **blanks,
         )
 
-    def fits(self, point: Point) -> bool:
-        """Whether the point has one of this result's indices, and its number of bands."""
-        shapes = [np.shape(values) for values in (point.omega, point.error, point.longitudinal)]
-        return (
-            0 <= point.index < len(self.solved)
-            and shapes == [(self.bands,)] * 3
-            and np.shape(point.group_velocity) == (self.bands, 3)
-        )
-
-    def add(self, point: Point) -> None:
-        if not self.fits(point):
-            raise ValueError(
-                f"Point {point.index} with {np.size(point.omega)} bands does not fit a result of "
-                f"{len(self.solved)} wave vectors and {self.bands} bands."
-            )
-        index = int(point.index)
-        self.omega[index] = point.omega
-        self.error[index] = point.error
-        self.group_velocity[index] = point.group_velocity
-        self.longitudinal[index] = point.longitudinal
-        self.applications[index] = point.applications
-        self.solved_in_full[index] = point.solved_in_full
-        self.solved[index] = True
-        self.plane_waves.pop(index, None)
-        if point.wavenumber is not None and point.weight is not None:
-            self.plane_waves[index] = point.wavenumber, point.weight
+    def add(self, point: Record) -> None:
+        """Store a solved wave vector from `point`. Raises ValueError if it does not fit."""
+        super().add(point)
+        self.plane_waves.pop(int(point.index), None)
+        if getattr(point, "weight", None) is not None:
+            self.plane_waves[int(point.index)] = point.wavenumber, point.weight
         vars(self).pop("density_of_states", None)
 
-    def point(self, index: int) -> Point:
-        """The solved wave vector of that index, as it was added."""
-        return Point(
-            index,
-            self.omega[index],
-            self.error[index],
-            self.group_velocity[index],
-            self.longitudinal[index],
-            int(self.applications[index]),
-            bool(self.solved_in_full[index]),
-            *self.plane_waves.get(index, (None, None)),
-        )
+    def point(self, index: int) -> Record:
+        """The solved wave vector of that index, with `omega`, `error` and so on as attributes."""
+        point = super().point(index)
+        point.wavenumber, point.weight = self.plane_waves.get(index, (None, None))
+        return point
 
     @cached_property
     def density_of_states(self) -> DensityOfStates | None:
-        """Defined for a mesh with every wave vector solved."""
+        """The density of states, for a mesh with every wave vector solved; otherwise None."""
         if self.wavevectors.mesh is None or not self.complete:
             return None
         mesh = np.array(self.wavevectors.mesh)[:, None]
@@ -131,7 +153,7 @@ class Result(Bands):
 
     @property
     def unfolded(self) -> Unfolded | None:
-        """The dispersion against true wave number along `unfold_direction`."""
+        """The dispersion against true wave number along `unfold_direction`, or None."""
         if self.unfold_direction is None or not self.plane_waves:
             return None
         index = np.array(sorted(self.plane_waves))
@@ -147,20 +169,171 @@ class Result(Bands):
             tolerance=self.tolerance,
         )
 
+    def summary(self) -> str:
+        """A few lines of text on what was solved and found, as the command line prints them."""
+        lines = self._band_summary()
+        if self.wavevectors.mesh is not None and self.complete:
+            lines += summary.of_states(self.density_of_states)
+        lines += summary.of_unfolding(self.unfolded) + summary.of_statistics(self.statistics)
+        return "\n".join(lines)
+
+    def __repr__(self) -> str:
+        return f"<Result: {self.bands} bands, {self.solved.sum()}/{self.solved.size} wave vectors>"
+
+    @classmethod
+    def _combine(cls, results: Sequence["Result"]) -> "Ensemble":
+        return Ensemble(results)
+
+    def _matches(self, other: Any) -> bool:
+        return (
+            isinstance(other, Result)
+            and self.omega.shape == other.omega.shape
+            and self.cell.kinematics == other.cell.kinematics
+            and np.allclose(self.k, other.k, rtol=0, atol=1e-9 * np.abs(self.k).max())
+        )
+
     def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]:
-        # The computed bands may all be slow; a wave at least as fast as this one exists.
+        # The computed bands may all be slow, but a wave as fast as the Reuss solid's always exists.
         softest = Homogenized(self.cell, self.reuss, self.voigt, self.reuss, self.density)
         speed = float(softest.speeds().max())
         return band_gaps(
             self.k, self.omega, self.error, self.group_velocity, segments, self.tolerance, speed
         )
 
+    def _tables(self) -> dict[str, list[Column]]:
+        tables = self._shared_tables()
+        if self.density_of_states is not None:
+            tables["density_of_states"] = band_tables.states_table(self.density_of_states)
+        if (unfolded := self.unfolded) is not None:
+            tables["unfolding"] = band_tables.unfolding_table(unfolded, self._wave_names)
+        return tables
+
+    def _figures(self, options: "PlotOptions") -> dict[str, "Figure"]:
+        from parbloch.plots.derived_plots import plot_states
+
+        figures = super()._figures(options)
+        if self.density_of_states is not None:
+            figures["density_of_states"] = plot_states(self.density_of_states, options)
+        return figures
+
+
+class Ensemble(BandStructure):
+    """The mean and the scatter of the bands of several random cells.
+
+    It has the attributes of `Result`. They are means over the realizations, band by band, except
+    that `error` is the largest, and that a gap is the part that all realizations share. Standard
+    deviations are those of a sample, so they are NaN for a single realization.
+
+    Parameters
+    ----------
+    results : sequence of Result
+        The realizations, which must have the same wave vectors and number of bands.
+
+    Attributes
+    ----------
+    realizations : list of Result
+    omega_std, frequency_std : ndarray, (K, B)
+        The standard deviations of the bands, in rad/s and in Hz.
+    effective_stiffness_std : ndarray, (strains, strains), or None
+        The standard deviation of the effective stiffness, in Pa.
+    unfolded : UnfoldedScatter or None
+        The unfolded waves, with a `mean` and a `std` of each frequency and velocity.
+
+    Examples
+    --------
+    >>> import parbloch
+    >>> ensemble = parbloch.solve({
+    ...     "cell": {"size": ["1 mm"], "grid": [64]},
+    ...     "microstructure": {"type": "polycrystal", "material": "nickel", "grains": 5},
+    ...     "realizations": 3,
+    ...     "wavevectors": {"list": ["X"]},
+    ...     "bands": 2,
+    ...     "analysis": {"homogenize": True},
+    ... })
+    >>> len(ensemble.realizations), ensemble.frequency_std.shape
+    (3, (1, 2))
+    >>> mean, std = ensemble.speeds([1, 0, 0])
+    >>> bool(3900 < mean[0] < 5900)  # between the speeds along [100] and [111], in m/s
+    True
+    """
+
+    def __init__(self, results: Sequence[Result]) -> None:
+        if not results:
+            raise InputError("An ensemble needs at least one realization.")
+        unlike = [str(n) for n, result in enumerate(results) if not results[0]._matches(result)]
+        if unlike:
+            raise InputError(
+                "These realizations differ from the first in cell, wave vectors or bands: "
+                f"{', '.join(unlike)}."
+            )
+        self.realizations = list(results)
+        combine_quantities(self, results)
+        self.omega_std = scatter([result.omega for result in results]).std
+        self.effective_stiffness_std: np.ndarray | None = None
+        if self.effective_stiffness is not None:
+            self.effective_stiffness_std = scatter([s.stiffness for s in self._solids()]).std
+
+    @property
+    def frequency_std(self) -> np.ndarray:
+        """The standard deviations of the frequencies in Hz, (k, bands)."""
+        return self.omega_std / (2 * np.pi)
+
+    def speeds(self, direction: ArrayLike | None = None) -> Scatter:
+        """The long-wave phase speeds of the realizations.
+
+        Parameters
+        ----------
+        direction : array_like, (..., 3), optional
+            Cartesian directions of any length. The default is the axes and the diagonals.
+
+        Returns
+        -------
+        mean, std : ndarray, (..., polarisations)
+            In m/s, slowest wave first.
+        """
+        if self.effective_stiffness is None:
+            raise InputError("Long-wave speeds need the effective stiffness of every realization.")
+        return scatter([solid.speeds(direction) for solid in self._solids()])
+
+    @property
+    def unfolded(self) -> UnfoldedScatter | None:
+        """The unfolded waves of all realizations, or None without `analysis.unfold`."""
+        each = [one for result in self.realizations if (one := result.unfolded) is not None]
+        return unfolded_scatter(each) if each else None
+
     def summary(self) -> str:
-        lines = summary.of_bands(self) + summary.of_solid(self.homogenized)
-        lines += summary.of_states(self, self.density_of_states) + summary.of_unfolding(
-            self.unfolded
-        )
-        return "\n".join(lines + summary.of_statistics(self.statistics))
+        """A few lines of text on what was solved and found, as the command line prints them."""
+        heading = summary.of_scatter(len(self.realizations), self.omega, self.omega_std)
+        return "\n".join([heading, *self._band_summary()])
 
     def __repr__(self) -> str:
-        return f"<Result: {self.bands} bands, {self.solved.sum()}/{self.solved.size} wave vectors>"
+        return f"<Ensemble: {len(self.realizations)} realizations, {self.bands} bands>"
+
+    def _solids(self) -> list[Homogenized]:
+        return [one for result in self.realizations if (one := result.homogenized) is not None]
+
+    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]:
+        each = [{gap.band: gap for gap in r._gaps_on(segments)} for r in self.realizations]
+        shared = [
+            Gap(band, max(g[band].lower for g in each), min(g[band].upper for g in each))
+            for band in each[0]
+            if all(band in gaps for gaps in each)
+        ]
+        return [gap for gap in shared if gap.width > 0]
+
+    def _derived(self) -> list[Column]:
+        return [*super()._derived(), Column("omega_std", self.omega_std, "rad/s")]
+
+    def _tables(self) -> dict[str, list[Column]]:
+        tables = self._shared_tables(self._solids())
+        tables["bands"] += [
+            Column("omega_std_rad_s", self.omega_std.ravel(), "rad/s"),
+            Column("frequency_std_hz", self.frequency_std.ravel(), "Hz"),
+        ]
+        if (pooled := self.unfolded) is not None:
+            tables["unfolding"] = band_tables.pooled_unfolding_table(pooled, self._wave_names)
+        return tables
+
+    def _diagram(self) -> "BandDiagram":
+        each = [(result.omega, result.group_velocity) for result in self.realizations]
+        return replace(super()._diagram(), realizations=each, omega_std=self.omega_std)

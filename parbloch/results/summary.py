@@ -5,41 +5,52 @@ from typing import Any
 import numpy as np
 
 from parbloch.analysis.equivalent import Homogenized
+from parbloch.analysis.gaps import Gap
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
-from parbloch.results.band_structure import Bands
 from parbloch.support.prefixes import hertz, quantity
 
 _LISTED = 5
 _PRECISIONS = {"complex64": "single", "complex128": "double"}
 
 
-def of_bands(bands: Bands) -> list[str]:
-    solved, total = int(bands.solved.sum()), bands.solved.size
+def of_bands(
+    omega: np.ndarray, error: np.ndarray, solved: np.ndarray, tolerance: float
+) -> list[str]:
+    count, total, bands = int(solved.sum()), solved.size, omega.shape[1]
     lines = []
-    if not bands.complete:
-        lines.append(f"INCOMPLETE: {total - solved} of {total} wave vectors are missing.")
-    if not solved:
+    if count < total:
+        lines.append(f"INCOMPLETE: {total - count} of {total} wave vectors are missing.")
+    if not count:
         return lines
     lines.append(
-        f"{bands.bands} bands at {solved} wave vector{'s' * (solved != 1)}, "
-        f"up to {hertz(bands.omega[bands.solved].max())}; largest error "
-        f"{bands.error[bands.solved].max():.1e} (tolerance {bands.tolerance:.1e})."
+        f"{bands} bands at {count} wave vector{'s' * (count != 1)}, "
+        f"up to {hertz(omega[solved].max())}; largest error "
+        f"{error[solved].max():.1e} (tolerance {tolerance:.1e})."
     )
-    flagged = np.argwhere(bands.flagged)
+    flagged = np.argwhere(solved[:, None] & ~(error <= tolerance))
     if len(flagged):
         index, band = flagged[0]
         lines.append(
-            f"NOT CONVERGED: {len(flagged)} of {solved * bands.bands} frequencies miss the "
+            f"NOT CONVERGED: {len(flagged)} of {count * bands} frequencies miss the "
             f"tolerance, first at k_index {index}, band {band + 1}."
         )
-    if bands.wavevectors.segments and bands.complete:
-        lines += _of_gaps(bands)
     return lines
 
 
-def _of_gaps(bands: Bands) -> list[str]:
-    gaps = bands.gaps
+def of_scatter(count: int, omega: np.ndarray, omega_std: np.ndarray) -> str:
+    line = f"Mean of {count} realization{'s' * (count != 1)}"
+    nonzero = omega > 0
+    if count > 1 and nonzero.any():
+        relative = 100 * omega_std[nonzero] / omega[nonzero]
+        line += (
+            f"; frequencies scatter by {np.median(relative):.2g} % (median), "
+            f"at most {relative.max():.2g} %"
+        )
+    return f"{line}."
+
+
+def of_gaps(gaps: list[Gap]) -> list[str]:
     widest = sorted(gaps, key=lambda gap: -gap.relative_width)[:_LISTED]
     lines = [
         f"Gap between bands {gap.band} and {gap.band + 1}: {hertz(gap.lower)} to "
@@ -76,9 +87,7 @@ def of_solid(solid: Homogenized | None) -> list[str]:
     ]
 
 
-def of_states(bands: Bands, states: DensityOfStates | None) -> list[str]:
-    if bands.wavevectors.mesh is None or not bands.complete:
-        return []
+def of_states(states: DensityOfStates | None) -> list[str]:
     if states is None:
         return ["No density of states: it needs more converged bands, or a finer mesh."]
     return [f"Density of states up to {hertz(states.edges[-1])}, where higher bands may begin."]
@@ -105,9 +114,9 @@ def of_statistics(statistics: dict[str, Any]) -> list[str]:
     if "seconds" in statistics:
         parts.append(_duration(statistics["seconds"]))
     if "peak_memory" in statistics:
-        parts.append(f"peak memory {_size(statistics['peak_memory'])}")
+        parts.append(f"peak memory {_memory_size(statistics['peak_memory'])}")
         if ranks > 1 and "total_memory" in statistics:
-            parts[-1] += f" a rank and {_size(statistics['total_memory'])} in all"
+            parts[-1] += f" a rank and {_memory_size(statistics['total_memory'])} in all"
     return [f"Run: {', '.join(parts)}."] if parts else []
 
 
@@ -117,5 +126,5 @@ def _duration(seconds: float) -> str:
     return f"{seconds / 60:.1f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
 
 
-def _size(count: float) -> str:
+def _memory_size(count: float) -> str:
     return f"{count / 1e6:.0f} MB" if count < 999.5e6 else f"{count / 1e9:.1f} GB"

@@ -1,4 +1,9 @@
-"""What the solvers ask of an eigenproblem, and what they give back."""
+"""What the solvers ask of an eigenproblem, and what they give back.
+
+Three terms recur in this package. The *block* is the set of trial vectors that is iterated: one
+for each wanted band, and a few *spare* ones above them that speed up convergence. The *floor* is a
+lower bound on every eigenvalue that the block does not hold.
+"""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -9,53 +14,70 @@ import numpy as np
 from parbloch.parallel.team import Team
 
 
-class Guesses(Protocol):
-    """Start vectors for a block of `count` vectors."""
+class StartVectors(Protocol):
+    """Approximate lowest modes, from which a block of `count` vectors starts."""
 
     count: int
 
-    def fill(self, vectors: np.ndarray, first: int = 0) -> None: ...
+    def fill(self, vectors: np.ndarray, first: int = 0) -> None:
+        """Set the rows of `vectors` to the start vectors from number `first` on."""
 
-    def add_noise(self, vector: np.ndarray, seed: int, size: float) -> None: ...
+    def add_noise(self, vector: np.ndarray, seed: int, size: float) -> None:
+        """Add a random vector of about this length, the same on any number of ranks."""
 
 
 class EigenProblem(Protocol):
-    """A(k) x = lambda M x, Hermitian, with A semi-definite and quadratic in k within a chart.
+    """The Hermitian problem A(k) x = lambda M x, with A semi-definite and M definite.
 
-    Vectors are the `size` entries on this rank, of `unknowns` in all. The preconditioner is an
-    upper bound of (A + shift M)^-1.
+    A vector is the `size` entries that this rank holds, out of `unknowns` in all. Wave vectors are
+    in reduced coordinates. The error estimate and the sweep each rest on a property that not every
+    problem has, so a problem declares both: see `inverse_bound` and `quadratic_region`.
     """
 
     team: Team
     dtype: np.dtype
     size: int
     unknowns: int
-    unit_mass: bool
-    curvature: float  # bounds half the second derivative of any Rayleigh quotient in Cartesian k
-    rounding: float  # relative error of sqrt(lambda) that rounding may leave
-    applications: int
+    unit_mass: bool  # M is the identity
+    rounding: float  # the relative error of sqrt(lambda) that rounding may leave
+    applications: int  # counts the products with A
+    # A factor c for which (A + shift M)^-1 <= c P, where P is the preconditioner. With it, c r* P r
+    # bounds the energy of the error that leaves a residual r.
+    inverse_bound: float
+    # An upper bound on half the second derivative of any Rayleigh quotient in Cartesian k.
+    curvature: float
+
+    # These change with `move_to`.
     k: np.ndarray
-    shift: float
-    nullity: int  # eigenvalues that are exactly zero
-    soft: int  # eigenvalues so near zero that only the guesses are accurate enough to start from
+    shift: float  # makes A + shift M safely definite near k = 0
+    nullity: int  # how many eigenvalues are exactly zero
+    near_nullity: int  # how many are so near zero that they must start without noise
 
-    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None: ...
+    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
+        """Set the wave vector. With `like`, extend to k the polynomial A that holds at `like`."""
 
-    def cartesian(self, k: np.ndarray) -> np.ndarray: ...
+    def cartesian(self, k: np.ndarray) -> np.ndarray:
+        """Reduced wave vectors, (..., 3), in the Cartesian units of `curvature` and of dA/dk."""
 
-    def chart(self, k: np.ndarray) -> Hashable: ...
+    def quadratic_region(self, k: np.ndarray) -> Hashable | None:
+        """A label shared by the wave vectors over which A is one quadratic polynomial in k.
 
-    def guesses(self, bands: int) -> Guesses: ...
+        None declares that A is not quadratic there, so that no reduced basis may be used.
+        """
 
-    def stiffness(
-        self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None
-    ) -> None: ...
+    def start_vectors(self, bands: int) -> StartVectors: ...
 
-    def shifted(self, u: np.ndarray, out: np.ndarray) -> None: ...
+    def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
+        """out = A u. `gradient`, (3,), receives this rank's part of d(u* A u)/dk."""
 
-    def mass(self, u: np.ndarray, out: np.ndarray) -> None: ...
+    def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
+        """out = (A + shift M) u."""
 
-    def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray: ...
+    def mass(self, u: np.ndarray, out: np.ndarray) -> None:
+        """out = M u."""
+
+    def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = P r. Returns this rank's parts of r* P r and of an upper bound on out* M out."""
 
 
 @dataclass(frozen=True)
@@ -69,20 +91,20 @@ class Goal:
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """The wanted eigenpairs, and any spare ones that were checked with them.
+    """The wanted eigenpairs, and any spare ones that were verified with them.
 
-    `vectors` and `scratch` are the solver's own rows, valid until it moves on.
+    `vectors` and `scratch` are the solver's own memory, and are valid until its next solve.
     """
 
     values: np.ndarray  # (modes,) ascending
     error: np.ndarray  # (modes,) estimated relative error of sqrt(values)
-    gradient: np.ndarray  # (modes, 3) d(value)/dk, Cartesian; arbitrary within a degeneracy
+    gradient: np.ndarray  # (modes, 3) d(value)/dk, Cartesian; arbitrary among degenerate modes
     vectors: np.ndarray  # (modes, size), orthonormal in M
     scratch: np.ndarray  # (modes, size)
-    excess: np.ndarray  # (modes,) each error over what it may be
+    excess: np.ndarray  # (modes,) each error divided by the error that it is allowed
     converged: bool
 
 
 def is_small(unknowns: int, bands: int) -> bool:
-    """Whether iterating would span so much of the space that it is simply diagonalised."""
+    """Whether an iteration would span so much of the space that a dense solve is the better."""
     return unknowns <= 6 * bands + 60

@@ -7,25 +7,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from parbloch.errors import InputError, RunError
-from parbloch.results.result import Result
 from parbloch.store import files
-from parbloch.store.checkpoints import read_points, save_point
-from parbloch.store.csv_files import write_reports, write_tables
+from parbloch.store.checkpoints import read_records
 from parbloch.store.lock import Lock, wait_for
-from parbloch.store.results_file import Identity, read_identity, read_results, write_results
+from parbloch.store.quantities import quantities
+from parbloch.store.results_file import read_identity, read_results, write_results
+from parbloch.store.study_result import SingleResult
 
-__all__ = ["OutputDirectory", "save_point"]
-
-# A smaller realization takes longer to draw than to solve, and its ensemble's plot shows it.
+# A smaller realization takes longer to draw than to solve, and is in the ensemble's plot anyway.
 _FEWEST_UNKNOWNS_DRAWN = 10_000
 
 
 class OutputDirectory:
-    """A context manager that holds a folder for the case with this fingerprint, on one rank.
+    """A context manager that locks a folder for the case with this fingerprint, on one rank.
 
-    `overwrite` removes parbloch's files, but none of the paths in `protect`. With `shared`, the
-    tasks of a job array hold the folder above their realizations together, and `overwrite` clears
-    it only of another case, so that no task removes the work of the others.
+    `overwrite` removes parbloch's files, but none of the paths in `protect`. `shared` is for the
+    folder above the realizations of a job array, which all its jobs lock together. `overwrite` then
+    clears it only if it holds another case, so that no job removes the work of the others.
     """
 
     def __init__(
@@ -46,12 +44,13 @@ class OutputDirectory:
 
     def __enter__(self) -> "OutputDirectory":
         record = self.path / files.RECORD
-        # Claims take turns, so that tasks which start together see each other's fingerprint.
+        # Only one job claims at a time, so that jobs which start together see each other's
+        # fingerprint.
         turn = Lock(record / "turn")
         with files.reporting("write to the output directory", self.path):
             self._check_inputs_are_safe()
             if not self._overwrite and not record.exists():
-                self._refuse_other_content()  # before leaving any trace in a stranger's folder
+                self._refuse_other_content()  # before writing in a folder that is not ours
             record.mkdir(parents=True, exist_ok=True)
             try:
                 if not wait_for(turn):
@@ -67,40 +66,41 @@ class OutputDirectory:
     def __exit__(self, *exception: object) -> None:
         self._lock.release()
 
-    def resume(self, result: Result) -> int:
-        """Add what is on disk to the result, and return how many wave vectors that was."""
-        points = {point.index: point for point in read_points(self.path) if result.fits(point)}
+    def resume(self, result: SingleResult) -> int:
+        """Add what is on disk to the result, and return how many tasks that was."""
+        records = {r.index: r for r in read_records(self.path) if result.fits(r)}
         path = self.path / files.RESULTS
-        stored = read_results(path) if path.exists() else None
-        if isinstance(stored, Result):
-            points = {i: stored.point(i) for i in stored.solved.nonzero()[0].tolist()} | points
-            if result.effective_stiffness is None:
-                result.effective_stiffness = stored.effective_stiffness
-            result.statistics = result.statistics or stored.statistics
-        for index, point in points.items():
+        saved = read_results(path, type(result)) if path.exists() else None
+        if isinstance(saved, SingleResult):
+            records = {i: saved.point(i) for i in saved.solved.nonzero()[0].tolist()} | records
+            for name in quantities(result):
+                if getattr(result, name) is None:
+                    setattr(result, name, getattr(saved, name))
+            result.statistics = result.statistics or saved.statistics
+        for index, record in records.items():
             if not result.solved[index]:
-                result.add(point)
+                result.add(record)
         self._resumed = True
-        return len(points)
+        return len(records)
 
-    def begin(self, result: Result) -> None:
-        """Write results.h5 as it stands, so that checkpoints can be loaded. May be repeated."""
+    def begin(self, result: SingleResult) -> None:
+        """Write results.h5 with what is solved so far. `load` needs it to read the checkpoints."""
         if not self._resumed:
             self.resume(result)
         parent = None
         if files.is_realization(self.path):
             parent = files.read_fingerprint(self.path.parent)
-        write_results(self.path / files.RESULTS, result, Identity(self._fingerprint, parent))
+        write_results(self.path / files.RESULTS, result, self._fingerprint, parent)
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: SingleResult) -> None:
         """Write results.h5, the tables and the plots. A partial result keeps its checkpoints."""
         if not result.complete:
             self.resume(result)
         self.begin(result)
         if files.is_realization(self.path) and result.cell.unknowns < _FEWEST_UNKNOWNS_DRAWN:
-            write_tables(result, self.path)
+            result._write_tables(self.path)
         else:
-            write_reports(result, self.path)
+            result._write_reports(self.path)
         if result.complete:
             with files.reporting("remove the checkpoints in", self.path):
                 for path in files.checkpoint_files(self.path):
@@ -108,9 +108,13 @@ class OutputDirectory:
             with suppress(OSError):
                 (self.path / files.CHECKPOINTS).rmdir()
 
+    def is_input(self, path: Path) -> bool:
+        """Whether the case reads this file, so that it must be neither replaced nor removed."""
+        return path.exists() and any(f.exists() and path.samefile(f) for f in self._protect)
+
     def _claim(self) -> None:
         clear = self._overwrite and (not self._shared or self._other_content() is not None)
-        # A folder changes hands only while nobody else holds it.
+        # Giving the folder to another case needs an exclusive lock.
         alone = not self._shared or clear or files.read_fingerprint(self.path) != self._fingerprint
         if not self._lock.acquire(shared=not alone):
             raise _in_use(self.path)
@@ -122,7 +126,8 @@ class OutputDirectory:
             for path in files.unfinished_files(self.path):
                 path.unlink(missing_ok=True)
         files.write_fingerprint(self.path, self._fingerprint)
-        tempfile.TemporaryFile(dir=self.path).close()  # the hidden folder alone may be writable
+        # Fail now, and not after solving, if only the hidden folder can be written.
+        tempfile.TemporaryFile(dir=self.path).close()
         if alone and self._shared and not self._lock.acquire(shared=True):
             raise _in_use(self.path)
 
@@ -136,12 +141,13 @@ class OutputDirectory:
 
     def _other_content(self) -> str | None:
         """Describe what the folder holds that is not this case's, if anything."""
-        # Files are listed before the fingerprint is read, the reverse of how they are written.
+        # Another job writes its fingerprint before its files. Reading them in the opposite order
+        # means that we never see its files without its fingerprint.
         present = [
             path
             for folder in (self.path, *files.realization_folders(self.path))
             for path in files.own_files(folder)
-            if not self._is_protected(path)
+            if not self.is_input(path)
         ]
         owners = {files.read_fingerprint(self.path)} - {None}
         if self.path / files.RESULTS in present:
@@ -155,13 +161,15 @@ class OutputDirectory:
             return "the results of a different case, or of input files that have since changed"
         names = [str(path.relative_to(self.path)) for path in present]
         listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
-        return f"files that bear parbloch's names but come from no known run: {listed}"
+        return (
+            f"files that have the names of parbloch's outputs but come from no known run: {listed}"
+        )
 
     def _clear(self, directory: Path) -> None:
         for folder in files.realization_folders(directory):
             self._clear_realization(folder)
         for path in files.own_files(directory) + files.unfinished_files(directory):
-            if not self._is_protected(path):
+            if not self.is_input(path):
                 with files.reporting("remove", path):
                     path.unlink(missing_ok=True)
         for name in (files.CHECKPOINTS, files.MODES):
@@ -183,12 +191,9 @@ class OutputDirectory:
             with suppress(OSError):
                 empty.rmdir()
 
-    def _is_protected(self, path: Path) -> bool:
-        return path.exists() and any(f.exists() and path.samefile(f) for f in self._protect)
-
     def _check_inputs_are_safe(self) -> None:
         for name in (files.RESULTS, *files.REPORTS):
-            if self._is_protected(self.path / name):
+            if self.is_input(self.path / name):
                 raise InputError(
                     f"The run would replace its own input {self.path / name}. "
                     "Rename that file, or choose another output directory with -o."

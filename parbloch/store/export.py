@@ -31,7 +31,7 @@ def export_cell(microstructure: Microstructure, path: str | Path) -> None:
         writers[path.suffix.lower()](microstructure, stream)
 
 
-def _tables(microstructure: Microstructure) -> dict[str, np.ndarray]:
+def _cell_tables(microstructure: Microstructure) -> dict[str, np.ndarray]:
     """Every array of the native file but `grain`."""
     cell, grains = microstructure.cell, microstructure.grains
     tables = {
@@ -45,7 +45,7 @@ def _tables(microstructure: Microstructure) -> dict[str, np.ndarray]:
     return tables if grains.euler is None else tables | {"euler": grains.euler}
 
 
-def _slabs(microstructure: Microstructure, axis: int) -> Iterator[tuple[slice, np.ndarray]]:
+def _grain_slabs(microstructure: Microstructure, axis: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Ranges along `axis` and their (nx, ny, nz) grain numbers, so that no whole copy is made."""
     cell = microstructure.cell
     layers = max(_SLAB_VOXELS * cell.grid[axis] // cell.voxel_count, 1)
@@ -62,9 +62,9 @@ def _write_npz(microstructure: Microstructure, stream: BinaryIO) -> None:
     with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         with archive.open("grain.npy", "w", force_zip64=True) as member:
             np.lib.format.write_array_header_1_0(member, header)
-            for _, grain in _slabs(microstructure, 0):
+            for _, grain in _grain_slabs(microstructure, 0):
                 member.write(grain.astype("<i4").tobytes())
-        for name, table in _tables(microstructure).items():
+        for name, table in _cell_tables(microstructure).items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, table, allow_pickle=False)
 
@@ -74,26 +74,26 @@ def _write_h5(microstructure: Microstructure, stream: BinaryIO) -> None:
 
     cell = microstructure.cell
     shape = cell.grid[: cell.dimension]
-    # Whole layers to a chunk, so that no slab rewrites another's.
+    # A chunk lies within one layer, so that writing a slab never rewrites an earlier chunk.
     chunks = (1, *(min(n, 1024) for n in shape[1:])) if cell.dimension == 3 else True
-    # By name, since HDF5 reads back what it has written and the stream cannot.
+    # Opened by name, since HDF5 reads back what it has written and the stream is write-only.
     with h5py.File(stream.name, "w", locking=False) as file:
         dtype = index_type(len(microstructure.grains.phase))
         dataset = file.create_dataset(
             "grain", shape, dtype, chunks=chunks, compression="gzip", fletcher32=True
         )
-        for part, grain in _slabs(microstructure, 0):
+        for part, grain in _grain_slabs(microstructure, 0):
             dataset[part] = grain.reshape(-1, *shape[1:])
-        for name, table in _tables(microstructure).items():
+        for name, table in _cell_tables(microstructure).items():
             file[name] = np.char.encode(table, "utf-8") if table.dtype.kind == "U" else table
             if name in _UNITS:
                 file[name].attrs["units"] = _UNITS[name]
 
 
 def _write_vti(microstructure: Microstructure, stream: BinaryIO) -> None:
-    """Raw appended arrays, whose places are known in advance; VTK's writer needs them whole."""
+    """Written by hand, a slab at a time, because VTK's writer needs the whole grid in memory."""
     cell = microstructure.cell
-    tables = _tables(microstructure)
+    tables = _cell_tables(microstructure)
     # The image itself holds the lattice.
     del tables["lattice"]
     tables["dimension"] = np.array(cell.dimension)
@@ -131,7 +131,7 @@ def _write_vti(microstructure: Microstructure, stream: BinaryIO) -> None:
     for offset in offsets.values():
         stream.seek(origin + offset)
         stream.write(size.to_bytes(8, "little"))
-    for part, grain in _slabs(microstructure, 2):
+    for part, grain in _grain_slabs(microstructure, 2):
         for offset, values in zip(offsets.values(), (grain, tables["phase"][grain]), strict=True):
             stream.seek(origin + offset + 8 + size // cell.grid[2] * part.start)
             stream.write(values.astype("<i4").tobytes(order="F"))

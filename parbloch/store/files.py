@@ -30,7 +30,7 @@ REPORTS = (
 )
 _OF_THE_CELL = ("microstructure.png", "inverse_pole_figure.png", "cell.npz", "cell.h5", "cell.vti")
 
-# Checkpoints come first and results.h5 last, which is the safe order of removal.
+# Files are removed in this order. A kill half-way then never leaves checkpoints without results.h5.
 _OWN = (
     (CHECKPOINTS, r"point_\d+\.npz"),
     (MODES, r"k\d+_band\d+(\.pvts|\.png|_piece(_\d+){6}\.vts)"),
@@ -54,7 +54,7 @@ def realization_folders(directory: Path) -> list[Path]:
 
 
 def own_files(directory: Path) -> list[Path]:
-    """The files that bear parbloch's names, outside the folders of realizations."""
+    """The files that have the names of parbloch's outputs, outside the folders of realizations."""
     return [path for folder, pattern in _OWN for path in _matching(directory / folder, pattern)]
 
 

@@ -16,7 +16,7 @@ _EXPIRY_SECONDS = 120
 
 
 class Lock:
-    """Uses flock or, where the file system lacks it, a lease file for each holder."""
+    """Uses flock. Where the file system lacks that, each holder keeps renewing a lease file."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -50,7 +50,7 @@ class Lock:
         self._descriptor = self._lease = None
 
     def _take_lease(self, shared: bool) -> bool:
-        # Announce first and look afterwards, so that two rivals cannot both miss each other.
+        # Write our lease before looking for others, so that two jobs cannot both miss each other.
         mode = "shared" if shared else "exclusive"
         holder = f"{mode}@{os.getpid()}@{secrets.token_hex(4)}@{socket.gethostname()}"
         lease, ended = self._path.with_name(f"{self._path.name}@{holder}"), threading.Event()
@@ -67,7 +67,7 @@ class Lock:
 
 
 def wait_for(lock: Lock) -> bool:
-    """Acquire a lock that is only ever held briefly; give up once a dead holder's would expire."""
+    """Wait for a briefly held lock, for as long as a dead holder's lease could last."""
     deadline = time.monotonic() + _EXPIRY_SECONDS + _HEARTBEAT_SECONDS
     while not lock.acquire():
         if time.monotonic() > deadline:

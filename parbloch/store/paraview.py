@@ -1,6 +1,6 @@
 """Mode shapes for ParaView: a structured grid in VTK's XML format, with a piece for each rank."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -39,7 +39,7 @@ def write_mode_piece(
     `displacement` is (3, nx, ny, nz) and `strain` is (6, nx, ny, nz), both complex, the latter as
     tensor components in the order 11 22 33 23 13 12. `grain` is (nx, ny, nz).
     """
-    shape = _shape(box)
+    shape = _box_shape(box)
     if 0 in shape:
         return
     if (displacement.shape, strain.shape, grain.shape) != ((3, *shape), (6, *shape), shape):
@@ -73,7 +73,7 @@ def write_mode_piece(
         f"</CellData><Points>{tags[-1]}</Points></Piece></StructuredGrid>",
         '<AppendedData encoding="raw">_',
     )
-    planes = [*map(_planes, fields), _node_planes(cell, nodes)]
+    planes = [*map(_vtk_planes, fields), _node_planes(cell, nodes)]
     with atomic_file(_piece_path(directory, k_index, band, box)) as stream:
         stream.write(header)
         for (_, kind, _), size, array in zip(arrays, sizes, planes, strict=True):
@@ -96,8 +96,8 @@ def write_mode_index(
 
     `boxes` tile the grid; `k` is (3,) in rad/m and `omega` is in rad/s.
     """
-    boxes = [box for box in boxes if 0 not in _shape(box)]
-    if sum(np.prod(_shape(box)) for box in boxes) != cell.voxel_count:
+    boxes = [box for box in boxes if 0 not in _box_shape(box)]
+    if sum(np.prod(_box_shape(box)) for box in boxes) != cell.voxel_count:
         raise ValueError("The boxes of a mode do not tile the grid.")
     pieces = [_piece_path(directory, k_index, band, box) for box in boxes]
     whole = _extent(cell, [slice(0, count) for count in cell.grid])
@@ -123,33 +123,12 @@ def write_mode_index(
     return path
 
 
-def plot_mode(
-    directory: Path,
-    k_index: int,
-    band: int,
-    cell: Cell,
-    slices: Mapping[int, tuple[np.ndarray, np.ndarray, np.ndarray]],
-    omega: float,
-) -> Path:
-    """Draw a mode's mid-planes beside its ParaView files.
-
-    `slices` maps a normal axis to the displacement (3, a, b), strain (6, a, b) and grain (a, b),
-    where a and b run over the other two axes in ascending order.
-    """
-    from parbloch.plots.figures import save_figure
-    from parbloch.plots.mode_plot import draw_mode
-
-    path = mode_path(directory, k_index, band, ".png")
-    save_figure(draw_mode(k_index, band, cell, slices, omega), path)
-    return path
-
-
-def _shape(box: Box) -> tuple[int, ...]:
+def _box_shape(box: Box) -> tuple[int, ...]:
     return tuple(max(axis.stop - axis.start, 0) for axis in box)
 
 
 def _piece_path(directory: Path, k_index: int, band: int, box: Box) -> Path:
-    """Named by its box, so that a piece of another split can never be taken for it."""
+    """The name holds the box, so that pieces from a run on other ranks are never mixed in."""
     bounds = "".join(f"_{axis.start}_{axis.stop}" for axis in box)
     return mode_path(directory, k_index, band, f"_piece{bounds}.vts")
 
@@ -161,7 +140,7 @@ def _extent(cell: Cell, box: Sequence[slice]) -> np.ndarray:
     return extent
 
 
-def _planes(components: list[np.ndarray]) -> Iterator[np.ndarray]:
+def _vtk_planes(components: list[np.ndarray]) -> Iterator[np.ndarray]:
     """A field in VTK's order, x fastest, a plane at a time so that it is never copied whole."""
     for z in range(components[0].shape[2]):
         yield np.stack([component[:, :, z].T for component in components], axis=-1)

@@ -1,8 +1,6 @@
-"""Numbers with SI prefixes, and the names of a path's corners."""
+"""Numbers with SI prefixes."""
 
 import math
-
-from parbloch.geometry.wavevectors import WaveVectors
 
 _PREFIXES = dict(zip(range(-4, 5), ("p", "n", "µ", "m", "", "k", "M", "G", "T"), strict=True))
 
@@ -21,8 +19,3 @@ def quantity(value: float, unit: str) -> str:
 
 def hertz(omega: float) -> str:
     return quantity(omega / (2 * math.pi), "Hz")
-
-
-def segment_names(wavevectors: WaveVectors) -> list[str]:
-    labels = dict(wavevectors.corners)
-    return ["-".join(labels.get(end, str(end)) for end in ends) for ends in wavevectors.segments]

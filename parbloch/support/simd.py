@@ -88,7 +88,7 @@ def zero(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def load(_: Any, array: Any, offset: Any) -> Any:
+def load_register(_: Any, array: Any, offset: Any) -> Any:
     """A register filled with the elements from array.flat[offset] on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -98,7 +98,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
 
 
 @intrinsic
-def store(_: Any, array: Any, offset: Any, register: Any) -> Any:
+def store_register(_: Any, array: Any, offset: Any, register: Any) -> Any:
     """Write a register to the elements from array.flat[offset] on."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:

@@ -33,15 +33,14 @@ def _measure(dtype: np.dtype) -> str:
     from mpi4py_fft import fftw
 
     from parbloch.case import build_microstructure, load_case
-    from parbloch.discretization.fourier.bloch import BlochOperator
-    from parbloch.discretization.medium import Medium
-    from parbloch.parallel.slab import Slab
+    from parbloch.discretization.choice import choose_discretization
     from parbloch.parallel.team import Team
     from parbloch.support.simd import empty_rows
 
     cell = build_microstructure(load_case(nickel(at(0.25, 0, 0))))
-    slab = Slab(Team(MPI.COMM_SELF), cell.cell.grid)
-    operator = BlochOperator(Medium(cell.cell, cell.voxels(slab.real_box), slab), dtype)
+    scheme = choose_discretization(cell, "single" if dtype == np.complex64 else "double", 1e-5)
+    slab = scheme.slab(Team(MPI.COMM_SELF))
+    operator = scheme.build(cell.voxels(slab.real_box), slab)
     operator.move_to(np.array([0.25, 0, 0]))
     u, out = empty_rows(2, operator.size, dtype)
     u[:] = np.random.default_rng(0).normal(size=operator.size)

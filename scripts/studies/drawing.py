@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from parbloch.results.band_structure import Bands
+from parbloch.results.band_structure import BandStructure
 
 NORMALIZED = "ωL / (2πc₀)"
 
@@ -32,11 +32,11 @@ def save_table(header: list[str], rows: list[list[str]], path: Path) -> None:
     print(f"wrote {path}", flush=True)
 
 
-def normalized(result: Bands, omega: np.ndarray, speed: float) -> np.ndarray:
+def normalized(result: BandStructure, omega: np.ndarray, speed: float) -> np.ndarray:
     return omega * result.cell.lattice[0, 0] / (2 * np.pi * speed)
 
 
-def label_path(ax: Axes, result: Bands) -> None:
+def label_path(ax: Axes, result: BandStructure) -> None:
     """Label the corners of the path, on axes whose curves are drawn against `result.distance`."""
     indices, names = zip(*result.wavevectors.corners, strict=True)
     ax.set_xticks(result.distance[list(indices)], ["Γ" if n == "G" else n for n in names])

@@ -6,9 +6,9 @@ from unittest.mock import patch
 
 from cases import case_of, fibres
 from dense import relative_error
-from parbloch.discretization import contrast as limits
 
 import parbloch
+from parbloch.discretization.fourier import scheme as limits
 
 # For each kind of fibre, (a, b): its stiffness is the matrix's times contrast**a, and its density
 # is the matrix's times contrast**b.
@@ -23,7 +23,7 @@ KINDS = {
 
 def contrast() -> Iterator[str]:
     yield f"| contrast | {' | '.join(KINDS)} |\n|---|---|---|---|---|---|"
-    lifted = dict.fromkeys(("MAX_CONTRAST", "MAX_DENSITY_CONTRAST", "MAX_SPREAD"), 1e9)
+    lifted = dict.fromkeys(("MAX_CONTRAST", "MAX_DENSITY_CONTRAST", "MAX_MODULI_RATIO"), 1e9)
     with patch.multiple(limits, **lifted), warnings.catch_warnings(action="ignore"):
         for ratio in (1e1, 1e2, 2e3, 1e4):
             cells = [

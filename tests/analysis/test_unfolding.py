@@ -1,14 +1,10 @@
 """Unfolding against the primitive cells of uniform solids and of a laminate."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import synthetic
 
-from parbloch.results.merging import Ensemble
-from parbloch.results.result import Result
-from parbloch.store.quantities import Point
+from parbloch.results.result import Ensemble, Result
 
 SPEEDS = np.array([synthetic.SHEAR, synthetic.SHEAR, synthetic.LONGITUDINAL])
 
@@ -76,8 +72,8 @@ def test_a_supercell_recovers_the_primitive_laminate():
     for index, k in enumerate(2 * np.pi * wavevectors.reduced[:, 0] * (1 - 1e-4)):
         q, omega, slope, weight = plane_wave_modes(k, young, 5000, np.arange(-45, 45))
         velocity = np.outer(slope[:bands], [1, 0, 0])
-        point = Point(index, omega[:bands] / copies, np.zeros(bands), velocity, np.ones(9), 0, True)
-        result.add(replace(point, wavenumber=q / copies, weight=weight[:bands, :, None]))
+        waves = q / copies, weight[:bands, :, None]
+        result.add(synthetic.record(index, omega[:bands] / copies, velocity, np.ones(9), *waves))
 
     unfolded = result.unfolded
     zone = unfolded.wavenumber / np.pi

@@ -202,7 +202,7 @@ def test_the_time_remaining_follows_the_work_done(monkeypatch):
     lines, clock = [], iter([0.0, 540.0])
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
     monkeypatch.setattr(progress, "_is_terminal", lambda: False)
-    report = progress.Progress(10, lines.append)
+    report = progress.Progress(10, "wave vectors", lines.append)
     report.update("expected", 10, 100.0)
     report.update("solved", 9, 9.0)
     assert lines == ["9/10 wave vectors, 09:00 elapsed, about 01:00 remaining"]

@@ -8,7 +8,7 @@ import scipy.linalg
 from cases import bilayer, case_of, fibres, operator_of, polycrystal
 from dense import random_problem, two_phase_cell
 
-from parbloch.discretization.fourier.waves import fold
+from parbloch.geometry.folding import fold
 from parbloch.solvers.linalg.cg import ConjugateGradients
 
 K = np.array([0.21, 0.08, 0.37])

@@ -6,43 +6,43 @@ from cases import case_of, polycrystal
 
 from parbloch import InputError
 from parbloch.case import build_microstructure, load_case
-from parbloch.job.layout import choose_layout, share_points
+from parbloch.job.layout import choose_layout
 from parbloch.parallel.groups import divide
 from parbloch.parallel.nodes import memory_limit
-from parbloch.studies.bands.band_study import prepare
-from parbloch.studies.bands.cost import CostModel
+from parbloch.studies.bands.band_study import BandStudy
 
 PATH = {"path": ["X", "G", "Z"], "points": 61}
 
 
-def model_of(n, wavevectors, **solver):
+def study_of(n, wavevectors, **solver):
     case = load_case(case_of(polycrystal(), [n] * 3, wavevectors, 12, solver=solver))
-    return CostModel(prepare(case, build_microstructure(case)), "lobpcg")
+    return BandStudy(case, build_microstructure(case))
 
 
-def layout_of(model, ranks, memory=1e12, groups=None):
-    return choose_layout(model, [(list(range(ranks)), memory, "the test")], groups, 1)
+def layout_of(study, ranks, memory=1e12, groups=None):
+    return choose_layout(study, [(list(range(ranks)), memory, "the test")], groups, 1)
 
 
 def test_the_sweep_favours_few_groups():
-    assert layout_of(model_of(64, [[0.25, 0, 0]]), 8).groups == 1
-    assert layout_of(model_of(64, PATH), 2).groups == 2
-    assert layout_of(model_of(64, PATH), 16).groups == 2
-    assert layout_of(model_of(64, PATH, sweep=False), 16).groups >= 8
+    assert layout_of(study_of(64, [[0.25, 0, 0]]), 8).groups == 1
+    assert layout_of(study_of(64, PATH), 2).groups == 2
+    assert layout_of(study_of(64, PATH), 16).groups == 2
+    assert layout_of(study_of(64, PATH, sweep=False), 16).groups >= 8
 
 
 def test_two_groups_take_a_segment_each():
-    model = model_of(64, PATH)
-    assert share_points(model, model.study.points, 2, 2, 160)[0].tolist() == [0, 31, 61]
+    study = study_of(64, PATH)
+    shares = study.share(np.arange(61), [1.0, 1.0], 160)
+    assert [share.tolist() for share in shares] == [list(range(31)), list(range(31, 61))]
 
 
 def test_memory_limits_the_groups_then_the_basis_then_the_case():
-    model = model_of(128, PATH)
-    free, tight, tighter = (layout_of(model, 2, memory) for memory in (1e12, 15e9, 8e9))
+    study = study_of(128, PATH)
+    free, tight, tighter = (layout_of(study, 2, memory) for memory in (1e12, 15e9, 8e9))
     assert (free.groups, tight.groups, tighter.groups) == (2, 1, 1)
     assert tighter.capacity < tight.capacity and tighter.node_bytes([0, 1]) <= 8e9
     with pytest.raises(InputError, match="the test allows 2.00 GB"):
-        layout_of(model, 2, 2e9)
+        layout_of(study, 2, 2e9)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -79,5 +79,5 @@ def test_cgroup_and_slurm_limits(tmp_path, monkeypatch, line, files):
 
 
 def test_ranks_on_a_node_share_their_libraries():
-    layout = layout_of(model_of(64, PATH), 64, 20e9, groups=8)
+    layout = layout_of(study_of(64, PATH), 64, 20e9, groups=8)
     assert layout.node_bytes(list(range(64))) <= 20e9 < layout.rank_bytes.sum()

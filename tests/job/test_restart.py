@@ -15,14 +15,14 @@ CASE = case_of(polycrystal(), [7, 7, 7], {"path": ["X", "G", "Z"], "points": 25}
 STALLING = """
 import sys, time
 from parbloch.cli import main
-from parbloch.studies.bands import worker
+from parbloch.job import cell_run
 
-saved, save = [], worker.save_point
+saved, save = [], cell_run.save_record
 def save_and_stall(*arguments):
     saved.append(save(*arguments))
     while len(saved) == 3:
         time.sleep(1)
-worker.save_point = save_and_stall
+cell_run.save_record = save_and_stall
 sys.exit(main())
 """
 

@@ -1,6 +1,5 @@
 """What the plots show, read from their artists and their pixels."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,14 +15,10 @@ from parbloch.materials import tensors
 from parbloch.materials.material import Material
 from parbloch.microstructure.voxels import Grains
 from parbloch.plots.cell_plot import draw_cell
-from parbloch.plots.derived_plots import derived_plots
-from parbloch.plots.figures import PlotOptions
+from parbloch.plots.figures import save_figure
 from parbloch.plots.mode_plot import draw_mode
-from parbloch.plots.pictures import plot_inverse_pole_figure, plot_microstructure
 from parbloch.plots.pole_plot import draw_inverse_poles
-from parbloch.results.merging import Ensemble
-from parbloch.store.csv_files import write_reports
-from parbloch.store.paraview import plot_mode
+from parbloch.results.result import Ensemble
 
 CUBE, BAR = synthetic.cube(), synthetic.cube("bar", 1)
 NICKEL = Material("nickel", tensors.cubic(253e9, 152e9, 124e9), 8908)
@@ -71,7 +66,7 @@ def test_corners_and_breaks(result):
     assert np.flatnonzero(np.isnan(line[:, 1])).tolist() == [9]
 
 
-def test_gaps_are_shaded_and_doubts_are_marked():
+def test_gaps_are_shaded_and_failures_are_marked():
     whole = synthetic.bilayer(synthetic.path(BAR, ["GX"], 4), 2)
     (shade,) = whole.plot(units="rad/s").axes[0].patches
     heights = shade.get_patch_transform().transform(shade.get_path().vertices)[:, 1]
@@ -80,7 +75,7 @@ def test_gaps_are_shaded_and_doubts_are_marked():
 
     partial = synthetic.empty_like(whole)
     assert legend(partial.plot().axes[0]) == ["Not solved (5 of 5)"]
-    partial.add(replace(whole.point(2), error=np.array([0, 1])))
+    partial.add(synthetic.changed(whole.point(2), error=np.array([0, 1])))
     (ax,) = partial.plot(units="rad/s").axes
     assert legend(ax) == ["Not converged", "Not solved (4 of 5)"]
     assert ax.lines[0].get_xydata().ravel() == pytest.approx([0.5, 13.460446])
@@ -144,7 +139,7 @@ def test_an_ensemble_has_only_the_gap_that_all_share():
 
 
 def test_a_mesh_gets_its_density_of_states(tmp_path):
-    write_reports(synthetic.isotropic(BAR, synthetic.mesh(BAR, (6, 1, 1)), 4), tmp_path)
+    synthetic.isotropic(BAR, synthetic.mesh(BAR, (6, 1, 1)), 4)._write_reports(tmp_path)
     table = np.genfromtxt(tmp_path / "density_of_states.csv", delimiter=",", names=True)
     assert table["states_per_hz"] == pytest.approx(2 / synthetic.LONGITUDINAL, rel=0.03)
     assert is_picture(tmp_path / "density_of_states.png")
@@ -157,14 +152,14 @@ def test_a_mesh_gets_its_density_of_states(tmp_path):
 def test_pictures_of_cells_and_modes(tmp_path, grid, kinematics, normals):
     cell = Cell(1e-6 * np.array([[1, 0, 0], [0.4, 1, 0], [0, 0.2, 1]]), grid, kinematics)
     microstructure = synthetic.Voronoi(cell, [NICKEL, TITANIUM], 5)
-    plot_microstructure(microstructure, tmp_path / "cell.png")
+    save_figure(draw_cell(microstructure), tmp_path / "cell.png")
     assert is_picture(tmp_path / "cell.png")
     assert all(min(s.stop - s.start for s in box) == 1 for box in microstructure.boxes)
 
     field = np.random.default_rng(0).normal(size=(9, *grid)) * (1 + 1j)
     arrays = field[:3], field[3:], microstructure.grain_map(microstructure.whole)
     slices = {n: tuple(np.take(array, 0, axis=n - 3) for array in arrays) for n in normals}
-    assert is_picture(plot_mode(tmp_path, 0, 6, cell, slices, 1e7))
+    assert is_picture(save_figure(draw_mode(0, 6, cell, slices, 1e7), tmp_path / "mode.png"))
 
 
 def test_a_mode_is_drawn_the_right_way_up():
@@ -201,7 +196,7 @@ def test_sectors_follow_the_stiffness(tmp_path):
     assert found == ["cubic", "hexagonal", "other", "isotropic"]
     microstructure = synthetic.Voronoi(CUBE, materials, 40)
     assert len(draw_inverse_poles(microstructure.grains).axes) == 9
-    plot_inverse_pole_figure(microstructure, tmp_path / "poles.png")
+    save_figure(draw_inverse_poles(microstructure.grains), tmp_path / "poles.png")
     assert is_picture(tmp_path / "poles.png")
 
 
@@ -224,7 +219,7 @@ def test_equivalent_directions_share_a_point_of_the_sector():
 def test_wavelength_labels_stay_apart(length):
     bar = synthetic.cube("bar", length)
     result = synthetic.isotropic(bar, synthetic.path(bar, ["GX"], 4), 12, unfold=True)
-    figure = derived_plots(result, PlotOptions.of(result, None, None, None, None))["unfolding"]
+    figure = result._figures(result._plot_options())["unfolding"]
     figure.draw_without_rendering()
     ax = figure.axes[1]
     low, high = ax.get_xlim()

@@ -13,8 +13,8 @@ import pytest
 import synthetic
 
 from parbloch.errors import InputError
-from parbloch.store.directory import OutputDirectory
 from parbloch.results.loading import load, replot
+from parbloch.store.directory import OutputDirectory
 
 CUBE = synthetic.cube()
 VERSION_1 = Path(__file__).parents[1] / "data" / "results_v1.h5"
@@ -130,7 +130,7 @@ def test_a_point_of_another_shape_is_refused():
     result = synthetic.isotropic(CUBE, synthetic.listed(CUBE, [[0.1, 0, 0]]), 3)
     for change in ({"index": -1}, {"index": 1}, {"omega": np.ones(1)}):
         with pytest.raises(ValueError, match="does not fit"):
-            result.add(replace(result.point(0), **change))
+            result.add(synthetic.changed(result.point(0), **change))
 
 
 def test_loading_needs_no_mpi_numba_or_matplotlib():

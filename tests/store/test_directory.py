@@ -15,8 +15,10 @@ import synthetic
 
 from parbloch.errors import InputError, RunError
 from parbloch.results.loading import load, replot
-from parbloch.results.merging import merge, realization_folder
-from parbloch.store.directory import OutputDirectory, save_point
+from parbloch.results.merging import merge
+from parbloch.store.checkpoints import save_record
+from parbloch.store.directory import OutputDirectory
+from parbloch.store.files import realization_folder
 
 BAR = synthetic.cube("bar")
 
@@ -38,9 +40,7 @@ def store(folder, fingerprint="a", result=None):
 
 @pytest.fixture
 def no_plots(monkeypatch):
-    monkeypatch.setattr("parbloch.plots.band_plot.plot_bands", lambda *_: None)
-    monkeypatch.setattr("parbloch.plots.derived_plots.derived_plots", lambda *_: {})
-    monkeypatch.setattr("parbloch.plots.figures.save_figure", lambda *_: None)
+    monkeypatch.setattr("parbloch.Result._figures", lambda *_: {})
 
 
 @pytest.fixture(params=["flock", "leases"])
@@ -61,7 +61,7 @@ def test_a_stopped_run_loads_resumes_and_finishes(tmp_path):
         assert directory.resume(first) == 0
         directory.begin(first)
         for index in (1, 3):
-            save_point(tmp_path, whole.point(index))
+            save_record(tmp_path, whole.point(index))
 
     partial = load(tmp_path)
     assert partial.solved.tolist() == [False, True, False, True, False]
@@ -89,7 +89,7 @@ def test_finishing_early_keeps_the_points_of_other_ranks(tmp_path, no_plots):
     mine = synthetic.empty_like(whole)
     with OutputDirectory(tmp_path, "a") as directory:
         directory.begin(mine)
-        save_point(tmp_path, whole.point(4))
+        save_record(tmp_path, whole.point(4))
         mine.add(whole.point(0))
         directory.finish(mine)
     shutil.rmtree(tmp_path / "checkpoints")
@@ -99,7 +99,7 @@ def test_finishing_early_keeps_the_points_of_other_ranks(tmp_path, no_plots):
 def test_a_damaged_checkpoint_counts_as_missing(tmp_path):
     whole, rng = solved(), np.random.default_rng(0)
     with OutputDirectory(tmp_path, "a") as directory:
-        save_point(tmp_path, whole.point(2))
+        save_record(tmp_path, whole.point(2))
         (path,) = (tmp_path / "checkpoints").iterdir()
         good = path.read_bytes()
         damaged = [b"", bytes(4), bytes(len(good))]
@@ -128,7 +128,7 @@ def test_a_kill_before_any_rename_or_removal_loses_nothing(tmp_path, monkeypatch
         with OutputDirectory(folder, "a") as directory:
             directory.begin(synthetic.empty_like(whole))
             for index in range(5):
-                save_point(folder, whole.point(index))
+                save_record(folder, whole.point(index))
                 saved.append(index)
             directory.finish(whole)
 
@@ -163,7 +163,7 @@ def test_overwrite_removes_only_parblochs_files(tmp_path):
     store(tmp_path)
     for number in range(2):
         store(realization_folder(tmp_path, number))
-    save_point(tmp_path, solved().point(0))
+    save_record(tmp_path, solved().point(0))
     theirs = ["bands.pdf", "cell.npz", "checkpoints/log", "modes/a.png", "realization_001/notes"]
     for name in [*theirs, "cell.vti", "modes/k0000_band001.png", "realization_001/bands.png"]:
         (tmp_path / name).parent.mkdir(exist_ok=True)
@@ -243,7 +243,7 @@ def test_a_full_disk_is_named_and_spoils_nothing(tmp_path, monkeypatch):
         directory.begin(solved())
         monkeypatch.setattr(os, "fsync", full)
         with pytest.raises(RunError, match="point_000001.npz: No space left"):
-            save_point(tmp_path, solved().point(1))
+            save_record(tmp_path, solved().point(1))
         with pytest.raises(RunError, match="results.h5: No space left"):
             directory.finish(solved(4000))
     assert names(tmp_path) == ["results.h5"]

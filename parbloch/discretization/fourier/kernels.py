@@ -1,9 +1,10 @@
 """Pointwise steps of the operators.
 
-Complex fields arrive as reals, (planes, fields, 2 * points), since every coefficient is real.
-The wave vector k + xi of a point is `across[plane] + within[:, point]`. Both have a fourth entry
-of zero, which pads the terms of cells with fewer components than a solid's. `terms[field]` lists
-the (entry of k + xi, source field) pairs whose products add up to that field.
+All coefficients are real, so a complex field is passed as real numbers, with the shape
+(planes, fields, 2 * points). The wave vector k + xi of a point is
+`across[plane] + within[:, point]`. `terms[field]` lists the pairs (component of k + xi, source
+field) whose products add up to that field. A field with fewer products than the others is padded
+with a fourth component of k + xi, which is always zero.
 """
 
 import numba
@@ -11,7 +12,7 @@ import numpy as np
 from numpy import ndarray as Array
 
 from parbloch.support.jit import kernel
-from parbloch.support.simd import add_scaled, lanes, load, splice, store, zero
+from parbloch.support.simd import add_scaled, lanes, load_register, splice, store_register, zero
 
 _FIELDS = "{w}[:, :, ::1]"
 _VECTOR = "{v}[:, :, ::1]"
@@ -84,8 +85,9 @@ def _solid_row(table: Array, at: int, e: tuple) -> Array:
 def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scratch: Array) -> None:
     """At each voxel of planes `first` onwards, fields = table[row] @ fields, in place.
 
-    Neighbours mostly share a grain, so a register of voxels takes one product per run of equal
-    rows. `scratch` holds a register per field.
+    Neighbouring voxels mostly belong to one grain. So a whole vector register of voxels is
+    multiplied at once, and again only where the grain changes within it. `scratch` has room for one
+    register per field.
     """
     count, length = fields.shape[1], fields.shape[2]
     width = lanes(fields)
@@ -98,12 +100,12 @@ def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scrat
             previous = -1
             if count == 6:
                 s0, s1, s2 = (
-                    load(fields, at),
-                    load(fields, at + length),
-                    load(fields, at + 2 * length),
+                    load_register(fields, at),
+                    load_register(fields, at + length),
+                    load_register(fields, at + 2 * length),
                 )
-                s3, s4 = load(fields, at + 3 * length), load(fields, at + 4 * length)
-                s5 = load(fields, at + 5 * length)
+                s3, s4 = load_register(fields, at + 3 * length), load_register(fields, at + 4 * length)
+                s5 = load_register(fields, at + 5 * length)
                 e = (s0, s1, s2, s3, s4, s5)
                 for lane in range(0, width, 2):
                     r = rows[np.uint64((m + lane) >> 1)]
@@ -115,15 +117,15 @@ def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scrat
                         s3 = splice(s3, lane, _solid_row(table, 36 * r + 18, e))
                         s4 = splice(s4, lane, _solid_row(table, 36 * r + 24, e))
                         s5 = splice(s5, lane, _solid_row(table, 36 * r + 30, e))
-                store(fields, at, s0)
-                store(fields, at + length, s1)
-                store(fields, at + 2 * length, s2)
-                store(fields, at + 3 * length, s3)
-                store(fields, at + 4 * length, s4)
-                store(fields, at + 5 * length, s5)
+                store_register(fields, at, s0)
+                store_register(fields, at + length, s1)
+                store_register(fields, at + 2 * length, s2)
+                store_register(fields, at + 3 * length, s3)
+                store_register(fields, at + 4 * length, s4)
+                store_register(fields, at + 5 * length, s5)
                 continue
             for s in range(count):
-                store(scratch, s * width, load(fields, at + s * length))
+                store_register(scratch, s * width, load_register(fields, at + s * length))
             for lane in range(0, width, 2):
                 r = rows[np.uint64((m + lane) >> 1)]
                 if r != previous:
@@ -132,9 +134,9 @@ def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scrat
                         total = zero(table)
                         for t in range(count):
                             entry = (r * count + s) * count + t
-                            total = add_scaled(total, table, entry, load(scratch, t * width))
+                            total = add_scaled(total, table, entry, load_register(scratch, t * width))
                         target = at + s * length
-                        store(fields, target, splice(load(fields, target), lane, total))
+                        store_register(fields, target, splice(load_register(fields, target), lane, total))
         for m in range(whole, length):
             for s in range(count):
                 scratch[s] = fields[i, s, m]
@@ -236,7 +238,7 @@ def add_noise(
 ) -> None:
     """Add random numbers that fall off as |k + xi|^-3 beyond `cutoff`.
 
-    Each is a hash (SplitMix64) of its place in the whole grid, so any split gives the same field.
+    Each is a hash (SplitMix64) of its position in the grid, so the number of ranks has no effect.
     """
     real = out.dtype.type
     qx, qy, qz = within[0], within[1], within[2]
@@ -256,7 +258,7 @@ def add_noise(
 
 
 @kernel(f"UniTuple(f8, 2)({_FIELDS}, {_WAVES}, i8[::1], {{w}}[:, ::1])")
-def longitudinal_share(
+def longitudinal_norms(
     u: Array, across: Array, within: Array, axes: Array, scratch: Array
 ) -> tuple[float, float]:
     """The sums over points of |u . n|^2, with n along k + xi (0 where that is 0), and of |u|^2."""

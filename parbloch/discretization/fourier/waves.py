@@ -1,38 +1,23 @@
-"""The plane waves k + xi that the grid holds at one wave vector."""
+"""The plane waves k + xi that the grid holds at one wave vector (the paper's equations 20 and 25).
+
+Each is named by its Fourier index n, three whole numbers with xi = n @ reciprocal.
+"""
 
 import numpy as np
 
+from parbloch.discretization.medium import acoustic_tensor
+from parbloch.geometry.cell import Cell
 from parbloch.parallel.slab import Slab
 
-# Reduced coordinates this close to a zone centre or face are on it, up to rounding.
-_SNAP = 1e-13
+# A block should reach to this multiple of the last wanted eigenvalue. A smaller gap above the
+# wanted bands slows their convergence.
+_GAP = 1.3
+# The most bands that symmetry makes equal in a homogeneous cell, apart from rare coincidences.
+_LARGEST_DEGENERACY = 48
 
 
-def fold(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """One representative of each class of reduced wave vectors ±k + G, and the sign that it took.
-
-    `k` is (points, 3); the representatives lie in (-1/2, 1/2]. Solving only them makes
-    omega(k) = omega(-k) = omega(k + G) exact on any grid.
-    """
-    halves = np.round(2 * k) / 2
-    special = np.abs(k - halves) < _SNAP
-    folded = k - np.round(k)
-    leading = np.take_along_axis(folded * ~special, np.argmin(special, axis=1)[:, None], axis=1)
-    sign = np.where(leading < 0, -1, 1)
-    return np.where(special, halves % 1, sign * folded), sign[:, 0]
-
-
-def place_on_line(k: np.ndarray, line: np.ndarray) -> float | None:
-    """The t nearest to 0 for which t * line is k + G, if any; `line` is coprime whole numbers."""
-    axis = np.argmax(np.abs(line))
-    candidates = (k[axis] + np.arange(abs(line[axis]))) / line[axis]
-    offsets = np.outer(candidates, line) - k
-    hits = candidates[np.abs(offsets - np.round(offsets)).max(axis=1) < 1e-9]
-    return float(hits[0] - np.round(hits[0])) if len(hits) else None
-
-
-def lowest_frequencies(grid: tuple[int, int, int], k: np.ndarray) -> np.ndarray:
-    """Per axis, the first of the N whole frequencies nearest to -k; on a tie, the lower set."""
+def lowest_indices(grid: tuple[int, int, int], k: np.ndarray) -> np.ndarray:
+    """Along each axis, the lowest of the N Fourier indices nearest to -k; on a tie, the lower."""
     counts = np.array(grid)
     return -(counts // 2) + ((counts % 2 == 0) & (k < 0))
 
@@ -40,31 +25,30 @@ def lowest_frequencies(grid: tuple[int, int, int], k: np.ndarray) -> np.ndarray:
 class Waves:
     """The Cartesian vectors k + xi on this rank, as `across[plane] + within[:, point]`.
 
-    The tables are laid out as the kernels want them. Frequencies are whole numbers, (..., 3).
+    `across` and `within` are padded as `kernels` describes; the `exact_` ones are in double
+    precision.
     """
 
     def __init__(self, slab: Slab, reciprocal: np.ndarray, real: np.dtype) -> None:
         self.slab, self.reciprocal = slab, reciprocal
-        self._indices = [np.arange(span.start, span.stop) for span in slab.fourier_box]
-        first, second, third = (self._indices[axis] for axis in slab.order)
+        self._spans = [np.arange(span.start, span.stop) for span in slab.fourier_box]
+        first, second, third = (self._spans[axis] for axis in slab.order)
         _, n1, n2 = (slab.grid[axis] for axis in slab.order)
         self.planes, self.points = len(first), len(second) * len(third)
         self.across = np.zeros((self.planes, 4), real)
         self.within = np.zeros((4, 2 * self.points), real)
-        # Each real number's place in the whole grid.
+        # The sum of these is each real number's position in the whole grid, which seeds its noise.
         self.plane_key = 2 * n1 * n2 * first
         self.point_key = 2 * n2 * second[0] + np.arange(2 * self.points)
         self.move_to(np.zeros(3), np.zeros(3))
 
     def move_to(self, k: np.ndarray, like: np.ndarray) -> None:
-        """Take the reduced wave vector `k`, with the frequencies that belong to `like`."""
+        """Take the reduced wave vector `k`, with the set of Fourier indices that `like` has."""
         grid = self.slab.grid
-        self.k, self.lowest = k, lowest_frequencies(grid, like)
+        self.k, self.lowest = k, lowest_indices(grid, like)
         first, second, third = (
             np.outer(
-                (self._indices[axis] - self.lowest[axis]) % grid[axis]
-                + self.lowest[axis]
-                + k[axis],
+                (self._spans[axis] - self.lowest[axis]) % grid[axis] + self.lowest[axis] + k[axis],
                 self.reciprocal[axis],
             )
             for axis in self.slab.order
@@ -74,30 +58,69 @@ class Waves:
         self.across[:, :3] = first
         self.within[:3, 0::2] = self.within[:3, 1::2] = self.exact_within
 
-    def vectors(self, frequencies: np.ndarray) -> np.ndarray:
-        return (frequencies + self.k) @ self.reciprocal
+    def vectors(self, indices: np.ndarray) -> np.ndarray:
+        return (indices + self.k) @ self.reciprocal
 
-    def fill(self, vectors: np.ndarray, frequencies: np.ndarray, amplitudes: np.ndarray) -> None:
+    def fill(self, vectors: np.ndarray, indices: np.ndarray, amplitudes: np.ndarray) -> None:
         """Set each row to one plane wave; `amplitudes` is (rows, components)."""
-        held, columns = self._locate(frequencies, amplitudes.shape[1])
+        held, columns = self._locate(indices, amplitudes.shape[1])
         vectors[:] = 0
         vectors[held[:, None], columns] = amplitudes[held]
 
-    def amplitudes(self, vectors: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-        """The rows' coefficients, (rows, frequencies, components), 0 off the grid; collective."""
+    def amplitudes(self, vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """The rows' coefficients, (rows, waves, components), or 0 beyond the grid; collective."""
         components = vectors.shape[1] // (self.planes * self.points)
-        held, columns = self._locate(frequencies, components)
-        amplitudes = np.zeros((len(vectors), len(frequencies), components), complex)
+        held, columns = self._locate(indices, components)
+        amplitudes = np.zeros((len(vectors), len(indices), components), complex)
         amplitudes[:, held] = vectors[:, columns]
         return self.slab.team.sum(amplitudes)
 
-    def _locate(self, frequencies: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
-        """Which of the frequencies this rank holds, and where in a vector their components are."""
+    def _locate(self, indices: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the waves this rank holds, and where in a vector their components are."""
         start = np.array([span.start for span in self.slab.fourier_box])
-        counts = np.array([len(indices) for indices in self._indices])
-        index = frequencies % self.slab.grid - start
-        on_grid = (frequencies >= self.lowest) & (frequencies < self.lowest + self.slab.grid)
-        held = np.flatnonzero((on_grid & (index >= 0) & (index < counts)).all(axis=1))
-        plane, second, third = (index[held, axis, None] for axis in self.slab.order)
+        counts = np.array([len(span) for span in self._spans])
+        position = indices % self.slab.grid - start
+        on_grid = (indices >= self.lowest) & (indices < self.lowest + self.slab.grid)
+        held = np.flatnonzero((on_grid & (position >= 0) & (position < counts)).all(axis=1))
+        plane, second, third = (position[held, axis, None] for axis in self.slab.order)
         point = second * counts[self.slab.order[2]] + third
         return held, (plane * components + np.arange(components)) * self.points + point
+
+
+def lowest_plane_waves(
+    cell: Cell, stiffness: np.ndarray, k: np.ndarray, bands: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest modes of a homogeneous solid at the folded k (the paper's equation 36).
+
+    There are `bands` of them, and spare ones up to a gap in the spectrum if one is near. Returns
+    their Fourier indices, (modes, 3), and their polarisations, (modes, components).
+    """
+    most = bands + max(10, bands // 2)
+    indices = _longest_waves(cell, k, 3 * (most + _LARGEST_DEGENERACY))
+    tensors = acoustic_tensor(cell, stiffness, (indices + k) @ cell.reciprocal)
+    values, polarizations = np.linalg.eigh(tensors)
+    order = np.argsort(values.ravel(), kind="stable")
+    spectrum = values.ravel()[order]
+
+    last = spectrum[bands - 1]
+    enough = min(_GAP * last, 0.97 * spectrum[min(most, len(spectrum) - 1)])
+    count = max(bands + 2, int(np.searchsorted(spectrum, max(enough, last * (1 + 1e-9)), "right")))
+    count = min(count, bands + _LARGEST_DEGENERACY, max(most, cell.unknowns // 3))
+    wave, branch = np.divmod(order[:count], values.shape[1])
+    return indices[wave], polarizations[wave, :, branch]
+
+
+def _longest_waves(cell: Cell, k: np.ndarray, count: int) -> np.ndarray:
+    """The Fourier indices of the `count` longest waves that the grid holds, or of all."""
+    first = lowest_indices(cell.grid, k)
+    last = first + cell.grid - 1
+    reach = np.linalg.norm(cell.lattice, axis=1) / (2 * np.pi)
+    radius = 1 / reach.max()
+    while True:
+        low = np.maximum(first, np.floor(-k - radius * reach)).astype(int)
+        high = np.minimum(last, np.ceil(-k + radius * reach)).astype(int)
+        indices = np.indices(high - low + 1).reshape(3, -1).T + low
+        length = np.linalg.norm((indices + k) @ cell.reciprocal, axis=1)
+        if (length <= radius).sum() >= min(count, cell.voxel_count):
+            return indices[np.argsort(length, kind="stable")[:count]]
+        radius *= 1.3

@@ -8,26 +8,30 @@ import numpy as np
 from parbloch.solvers.eigen import lobpcg, subspace
 from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.eigen.guard import search_outside
-from parbloch.solvers.eigen.verification import examine
+from parbloch.solvers.eigen.verification import verify
 from parbloch.solvers.linalg.block import Block
-from parbloch.solvers.problem import EigenProblem, Goal, Guesses, Modes, is_small
+from parbloch.solvers.problem import EigenProblem, Goal, Modes, StartVectors, is_small
 
-# Fills the given rows with start vectors, as far as it can, and says how many it filled.
-Start = Callable[[np.ndarray], int]
+# Fills as many of the given rows as it can with approximate modes, and returns that number.
+WarmStart = Callable[[np.ndarray], int]
 
 _NOISE = 0.03
-# A mode found this close above the wanted ones joins the block, while there is room.
-_WELCOME = 1.1
+# A mode that the guard finds below this multiple of the last wanted value joins the block. Left
+# outside, it would make the floor low and hence the error bounds large.
+_CLOSE_ABOVE = 1.1
+# The rows kept free for such modes.
 _ROOM = 12
-# The share of the allowed error that an anchor aims at, since its neighbours inherit its error.
-_ANCHOR_AIM = 0.2
+# An anchor of a sweep is solved to this fraction of the tolerance, since the wave vectors near it
+# inherit its error.
+_ANCHOR_TIGHTENING = 0.2
+_VERIFICATIONS = 3
 
 
 class Eigensolver:
-    """Solves the problem at its current wave vector. Its work space lasts between solves.
+    """Solves the problem at its current wave vector, and keeps its work space between solves.
 
-    After a solve, `block.x[:count]` are the modes and spare vectors, and nothing orthogonal to
-    them is below `floor`.
+    After a solve, `block.x[:count]` holds the modes and the spare vectors, and no vector
+    orthogonal to them has a Rayleigh quotient below `floor`.
     """
 
     def __init__(self, problem: EigenProblem, goal: Goal, method: str) -> None:
@@ -36,28 +40,27 @@ class Eigensolver:
         self.count, self.floor = 0, 0.0
         self._seeds = counter()
 
-    def solve(self, start: Start | None = None, anchor: bool = False) -> Modes:
-        """Solve from `start`, or else from the guesses. An anchor's modes must serve others too."""
+    def solve(self, warm_start: WarmStart | None = None, anchor: bool = False) -> Modes:
+        """Solve from `warm_start`, or else from the problem's own start vectors."""
         if is_small(self.problem.unknowns, self.goal.bands):
-            return self._solve_whole()
+            return self._solve_dense()
         problem, bands = self.problem, self.goal.bands
-        guesses = problem.guesses(bands)
-        count = rows = guesses.count
+        starts = problem.start_vectors(bands)
+        count = rows = starts.count
         self._seeds = counter()
         self._reserve(3 * (max(count, bands + _ROOM) + _ROOM))
         block = self.block
         if self.method == "krylovschur":
-            rows = self._start_by_krylov_schur(guesses, start)
+            rows = self._start_by_krylov_schur(starts, warm_start)
         else:
-            self._start(guesses, start, block.x[:count])
-        guesses.fill(block.x[: problem.soft])
+            self._start(starts, warm_start, block.x[:count])
+        starts.fill(block.x[: problem.near_nullity])
         block.apply(0, rows)
-        return self._converge(
-            block.diagonalize(rows, count), guesses, _ANCHOR_AIM if anchor else 1.0
-        )
+        accuracy = Accuracy(problem, self.goal, tightening=_ANCHOR_TIGHTENING if anchor else 1.0)
+        return self._converge(*self._find_lowest(block.diagonalize(rows, count), starts, accuracy))
 
     def previous(self, rows: np.ndarray) -> int:
-        """A `Start` from the last solve."""
+        """A `WarmStart` from the modes of the last solve."""
         count = min(self.count, len(rows))
         if not np.shares_memory(rows[0], self.block.x[0]):
             for row in reversed(range(count)):
@@ -69,69 +72,89 @@ class Eigensolver:
             kept, self.block = self.block.x[: self.count], Block(self.problem, capacity)
             self.block.x[: len(kept)] = kept
 
-    def _start(self, guesses: Guesses, start: Start | None, rows: np.ndarray) -> None:
-        given = 0 if start is None else start(rows)
-        guesses.fill(rows[given:], given)
-        # Plane waves may lack a mode's symmetry; noise saves the guard from finding them singly.
-        for vector in rows[max(given, self.problem.soft) :]:
-            guesses.add_noise(vector, next(self._seeds), _NOISE)
+    def _start(self, starts: StartVectors, warm_start: WarmStart | None, rows: np.ndarray) -> None:
+        given = 0 if warm_start is None else warm_start(rows)
+        starts.fill(rows[given:], given)
+        # The start vectors may all lack the symmetry of some mode. Noise gives them a part of every
+        # mode, which is much cheaper than leaving the guard to find such modes one by one.
+        for vector in rows[max(given, self.problem.near_nullity) :]:
+            starts.add_noise(vector, next(self._seeds), _NOISE)
 
-    def _start_by_krylov_schur(self, guesses: Guesses, start: Start | None) -> int:
-        """Put Krylov-Schur's modes first, and the start vectors after them as spare ones."""
+    def _start_by_krylov_schur(self, starts: StartVectors, warm_start: WarmStart | None) -> int:
+        """Fill the block with Krylov-Schur's modes, then start vectors; returns the rows filled."""
         from parbloch.solvers.eigen.krylovschur import krylov_schur
 
-        block, bands, soft = self.block, self.goal.bands, self.problem.soft
-        room = max(bands, soft)
-        spare = block.x[room : room + guesses.count]
-        self._start(guesses, start, spare)
+        block, bands, near_null = self.block, self.goal.bands, self.problem.near_nullity
+        room = max(bands, near_null)
+        spare = block.x[room : room + starts.count]
+        self._start(starts, warm_start, spare)
         found = krylov_schur(self.problem, self.goal, spare[:bands], block.x[:room])
         block.apply_mass(0, found)
-        block.project(found, spare[soft:])
+        block.project(found, spare[near_null:])
         for row in range(found, room):
             block.x[row] = 0
-            guesses.add_noise(block.x[row], next(self._seeds), 1.0)
-        return room + guesses.count
+            starts.add_noise(block.x[row], next(self._seeds), 1.0)
+        return room + starts.count
 
-    def _converge(self, values: np.ndarray, guesses: Guesses, aim: float) -> Modes:
-        """Iterate, guard and examine, until the guard finds nothing and the examination passes."""
-        block, goal = self.block, self.goal
+    def _iterate(
+        self, values: np.ndarray, accuracy: Accuracy
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Improve the block. Returns its values, their residuals, and whether it stalled."""
         iterate = subspace.iterate if self.method == "subspace" else lobpcg.iterate
-        capacity = guesses.count + _ROOM - 1
-        accuracy = Accuracy(self.problem, goal, aim=aim)
-        attempts = 0
-        for additions in range(capacity + goal.bands, -1, -1):
-            values, residuals = iterate(block, values, accuracy.met, goal)
-            count, top = len(values), values[goal.bands - 1]
-            stalled = not accuracy.met(values, residuals).all() or additions == 0
-            if accuracy.floor is None:
-                welcome = top * (_WELCOME if count < capacity else 1 - goal.tolerance)
-                value, floor = search_outside(
-                    block, values, goal, guesses, next(self._seeds), welcome
-                )
-                if value < welcome and not stalled:
-                    values = block.diagonalize(count + 1, min(count + 1, capacity))
-                    continue
-                accuracy = Accuracy(self.problem, goal, floor)
-                if not (stalled or accuracy.met(values, residuals).all()):
-                    continue
-            assert accuracy.floor is not None
-            self.count, self.floor = count, accuracy.floor
-            checked = self._through_degeneracy(values)
-            lowest = (values - accuracy.bounds(values, residuals))[checked:].min(initial=self.floor)
-            modes = examine(block, checked, accuracy, lowest)
-            attempts += 1
-            if modes.converged or stalled or attempts == 3:
+        values, residuals = iterate(self.block, values, accuracy.met, self.goal)
+        return values, residuals, not accuracy.met(values, residuals).all()
+
+    def _find_lowest(
+        self, values: np.ndarray, starts: StartVectors, accuracy: Accuracy
+    ) -> tuple[np.ndarray, np.ndarray, bool]:
+        """Iterate and add what the guard finds, until it finds nothing. Sets `count` and `floor`.
+
+        Returns what `_iterate` does.
+        """
+        block, goal = self.block, self.goal
+        capacity = starts.count + _ROOM - 1
+        additions_left = capacity + goal.bands
+        while True:
+            values, residuals, stalled = self._iterate(values, accuracy)
+            stalled = stalled or additions_left == 0
+            self.count, top = len(values), values[goal.bands - 1]
+            # Once the block is full, only a mode that is really missing may displace a spare one.
+            threshold = top * (_CLOSE_ABOVE if self.count < capacity else 1 - goal.tolerance)
+            seed = next(self._seeds)
+            found, self.floor = search_outside(block, values, goal, starts, seed, threshold)
+            if stalled or not found < threshold:
+                return values, residuals, stalled
+            values = block.diagonalize(self.count + 1, min(self.count + 1, capacity))
+            additions_left -= 1
+
+    def _converge(self, values: np.ndarray, residuals: np.ndarray, stalled: bool) -> Modes:
+        """Meet the tolerance with the floor that the guard measured, and verify the result."""
+        block, accuracy = self.block, Accuracy(self.problem, self.goal, self.floor)
+        if not (stalled or accuracy.met(values, residuals).all()):
+            values, residuals, stalled = self._iterate(values, accuracy)
+        modes = self._verify(values, residuals, accuracy)
+        for _ in range(_VERIFICATIONS - 1):
+            if modes.converged or stalled:
                 break
-            block.apply(0, count)
-            values = block.diagonalize(count, count)
+            # The iteration's own residuals had drifted by rounding, so restart from fresh products.
+            block.apply(0, self.count)
+            values = block.diagonalize(self.count, self.count)
+            values, residuals, stalled = self._iterate(values, accuracy)
+            modes = self._verify(values, residuals, accuracy)
         return modes
 
+    def _verify(self, values: np.ndarray, residuals: np.ndarray, accuracy: Accuracy) -> Modes:
+        count = self._through_degeneracy(values)
+        lower_bounds = values - accuracy.bounds(values, residuals)
+        return verify(self.block, count, accuracy, lower_bounds[count:].min(initial=self.floor))
+
     def _through_degeneracy(self, values: np.ndarray) -> int:
-        """The wanted bands, and the spare ones that cannot be told from the last of them."""
+        """The number of wanted bands, plus any spare ones that are degenerate with the last."""
         equal = values[self.goal.bands - 1] * (1 + 4 * self.goal.tolerance + 1e-8)
         return max(self.goal.bands, self.problem.nullity, int(np.searchsorted(values, equal)))
 
-    def _solve_whole(self) -> Modes:
+    def _solve_dense(self) -> Modes:
+        """Rayleigh-Ritz on a basis of the whole space."""
         problem = self.problem
         count = problem.unknowns
         self._reserve(count)
@@ -140,7 +163,7 @@ class Eigensolver:
         block.x[:count] = np.eye(count, problem.size, -first)
         block.apply(0, count)
         values = block.diagonalize(count, count)
-        # Nothing lies outside the block; any floor far above it says so.
+        # No mode lies outside the block, so any very high floor is valid.
         self.count, self.floor = count, 1e6 * (1 + values[-1])
         accuracy = Accuracy(problem, self.goal, self.floor)
-        return examine(block, self._through_degeneracy(values), accuracy, self.floor)
+        return verify(block, self._through_degeneracy(values), accuracy, self.floor)

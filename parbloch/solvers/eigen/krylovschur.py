@@ -28,7 +28,7 @@ class _Shell:
 
 
 def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.ndarray) -> int:
-    """Put the lowest modes that one Krylov space finds in `out`, and say how many there are.
+    """Put the lowest modes that one Krylov space finds in `out`, and return their number.
 
     The space grows from the sum of the rows of `start`. PETSc's options override the settings.
     """
@@ -41,7 +41,7 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
         matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
         return matrix
 
-    # The shift is inside the shell, where it costs no pass over the vector.
+    # Our operator applies the shift itself, which saves SLEPc a pass over each vector.
     stiffness = shell_matrix(problem.shifted)
     mass = None if problem.unit_mass else shell_matrix(problem.mass)
     eps = SLEPc.EPS().create(comm)
@@ -52,12 +52,13 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
     eps.setDimensions(len(out), min(2 * len(out) + 4, problem.unknowns))
     eps.setPurify(False)
-    # Eigenvalue errors are quadratic in the residuals, and the block steps that bring in the
-    # spare vectors afterwards gain the last digits at a fraction of the cost.
+    # A loose residual is enough. The error of an eigenvalue is quadratic in it, and the LOBPCG
+    # steps that follow, which converge the spare vectors, gain the last digits at a fraction of the
+    # cost.
     residual = min(10 * np.sqrt(max(goal.tolerance, problem.rounding)), 0.05)
     eps.setTolerances(residual, goal.max_iterations)
 
-    # Orthogonality is lost far below those residuals, so one Gram-Schmidt pass mostly does.
+    # At so loose a residual, a slight loss of orthogonality is harmless: rarely reorthogonalise.
     basis = eps.getBV()
     basis.setOrthogonalization(eta=0.01)
 
@@ -90,7 +91,8 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     try:
         eps.solve()
     except BaseException as error:
-        # PETSc would otherwise call into Python after it has gone. Several ranks abort instead.
+        # Objects left alive would call into Python after it has shut down. Destroying them is
+        # collective, so with several ranks the job is aborted instead.
         if comm.size == 1:
             # SLEPc cannot free a solver that stopped mid-step, and trying hides the first error.
             eps.incRef()
@@ -112,13 +114,13 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
 
 
 def _release_heap() -> None:
-    """PETSc tells glibc to keep freed memory, which would stay on top of the block's."""
+    """Return PETSc's freed memory to the system, which glibc would keep and so raise the peak."""
     trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
     if trim is not None:
         trim(0)
 
 
 def _writable(array: np.ndarray) -> np.ndarray:
-    """The same memory without the read-only flag, which would need kernels of its own."""
+    """A view without the read-only flag, for which Numba would compile every kernel again."""
     interface = dict(array.__array_interface__, data=(array.ctypes.data, False))
     return np.asarray(SimpleNamespace(__array_interface__=interface, base=array))

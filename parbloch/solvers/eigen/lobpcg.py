@@ -1,8 +1,9 @@
 """Locally optimal block preconditioned conjugate gradients (Knyazev, 2001).
 
-The block's rows are [X, P, W]: Ritz vectors, their last steps, and new corrections. Only W meets
-the operator. The Gram matrices of X and P follow from the small problem, so a step measures only
-the columns of W. Converged vectors stay in X but get no correction.
+The block's rows are [X, P, W]: the Ritz vectors, their last steps, and their preconditioned
+residuals. Only W is multiplied by A and M. The Gram matrices of X and P follow from the previous
+Rayleigh-Ritz step, so only the columns that belong to W are computed from the long vectors.
+Converged vectors stay in X, but get no row in W.
 """
 
 from collections.abc import Callable
@@ -14,11 +15,12 @@ from parbloch.solvers.linalg.products import combine
 from parbloch.solvers.linalg.ritz import bordered
 from parbloch.solvers.problem import Goal
 
-# From values (m,) and residual measures (m, 2), which vectors need no more work.
+# Takes Ritz values (m,) and residual measures (m, 2), and says which vectors have converged.
 Test = Callable[[np.ndarray, np.ndarray], np.ndarray]
+# Has the arguments and the result of `Block.correction`.
 Correction = Callable[[int, float, np.ndarray], np.ndarray]
 
-# The images and Gram matrices drift as they are recombined, so they are measured anew this often.
+# Rounding errors build up in A X and the Gram matrices, so they are recomputed after so many steps.
 _REFRESH = 40
 
 
@@ -29,7 +31,7 @@ def iterate(
     goal: Goal,
     correction: Correction | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Improve the block's leading Ritz pairs until they meet the test. Needs 3 m rows.
+    """Improve the block's first m Ritz pairs until they meet the test. The block needs 3 m rows.
 
     Returns the values and their residual measures, converged or not.
     """
@@ -52,7 +54,8 @@ def iterate(
         block.apply(known, rows)
         stiffness, mass = map(bordered, (stiffness, mass), block.grams(known, rows))
         values, weights = block.ritz(stiffness, mass, count)
-        keep = active[: goal.bands + 2]  # spare vectors need too few steps to be worth more memory
+        # Most spare vectors get no row in P: they converge too soon for it to be worth the memory.
+        keep = active[: goal.bands + 2]
         for array in block.arrays:
             combine(weights, array, array, keep)
         if iteration % _REFRESH == _REFRESH - 1:
@@ -65,8 +68,8 @@ def iterate(
             basis = np.hstack([weights, steps])
             stiffness, mass = (basis.conj().T @ matrix @ basis for matrix in (stiffness, mass))
 
-        # A resting vector inherits the residuals that were mixed into it, and is looked at again
-        # only if those could matter.
+        # Rayleigh-Ritz mixes the vectors, and their residuals with them. A converged vector's
+        # residual is recomputed only if this estimate of it comes close to failing the test.
         residuals = np.abs(weights[:count].T) ** 2 @ residuals
         settled = met(values, 2 * residuals) & (np.abs(weights[:count]).max(axis=0) > 0.5)
         settled[active] = False

@@ -4,7 +4,7 @@ import sys
 from collections.abc import Sequence
 from importlib.util import find_spec
 
-from mpi4py import MPI
+from parbloch.parallel.team import Team
 
 INSTALL_HINT = (
     "on Debian, run scripts/setup or install python3-petsc4py-complex and "
@@ -13,17 +13,15 @@ INSTALL_HINT = (
 )
 
 
-def start(comm: MPI.Comm, options: Sequence[str] = ()) -> str | None:
-    """Start PETSc with the given command-line options; collective. Says why it cannot be used."""
+def start(team: Team, options: Sequence[str] = ()) -> str | None:
+    """Start PETSc with these command-line options, on all ranks. Returns why it failed, if so."""
     if find_spec("petsc4py") is None or find_spec("slepc4py") is None:
         return "petsc4py and slepc4py are not installed"
     try:
         import petsc4py
 
         if "petsc4py.PETSc" not in sys.modules:
-            # Starting is collective over PETSc's world, and ranks outside `comm` may never come.
-            world = MPI.COMM_WORLD if comm.size == MPI.COMM_WORLD.size else MPI.COMM_SELF
-            petsc4py.init(["parbloch", "-no_signal_handler", *options], comm=world)
+            petsc4py.init(["parbloch", "-no_signal_handler", *options], comm=team.world_or_self())
         import numpy as np
         from petsc4py import PETSc
 

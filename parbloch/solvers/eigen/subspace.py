@@ -17,8 +17,8 @@ def iterate(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Replace X by (A + shift M)^-1 M X and take Ritz vectors, until they meet the test.
 
-    Up to its length, that vector is x - (A + shift M)^-1 r. Solving for the residual r lets a
-    loose inner tolerance converge to any accuracy.
+    Apart from a factor, the new vector equals x - (A + shift M)^-1 r, with r the residual of x.
+    In this form the inner solve's error shrinks with r, so a loose inner tolerance is enough.
     """
     solver = ConjugateGradients(block.problem, block.problem.shifted)
     count = len(values)

@@ -1,4 +1,4 @@
-"""The check that every reported value passes: trial vectors against the true operator."""
+"""The final check of every reported mode: its residual, from a fresh product with A and M."""
 
 import numpy as np
 
@@ -8,29 +8,30 @@ from parbloch.solvers.linalg.products import real_dot
 from parbloch.solvers.linalg.ritz import hermitian
 from parbloch.solvers.problem import Modes
 
-# Vectors may be mixed with their neighbours by this angle before their gradients suffer.
+# A vector that is rotated towards another mode by more than this angle, in radians, gives an
+# inaccurate group velocity.
 _MIXING = 5e-4
 
 
-def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Modes:
+def verify(block: Block, count: int, accuracy: Accuracy, others_above: float) -> Modes:
     """Apply the operator afresh to the first `count` rows, and judge them by their residuals.
 
-    No eigenvalue other than theirs may be below `unseen`.
+    `others_above` is a lower bound on all the eigenvalues that those rows do not represent.
     """
     problem = block.problem
     gradient = np.zeros((count, 3))
-    stiffness, mass = _measure(block, count, gradient)
+    stiffness, mass = _fresh_grams(block, count, gradient)
     values, weights = block.ritz(stiffness, mass, count)
     if _are_mixed(stiffness, mass, values, accuracy):
         block.rotate(weights)
-        stiffness, mass = _measure(block, count, gradient)
+        stiffness, mass = _fresh_grams(block, count, gradient)
         values, _ = block.ritz(stiffness, mass, count)
 
     residuals = np.array(
         [block.correction(row, value, block.scratch[0]) for row, value in enumerate(values)]
     )
     bounds = accuracy.bounds(values, residuals)
-    errors = accuracy.errors(values, bounds, unseen)
+    errors = accuracy.errors(values, bounds, others_above)
     enough = max(accuracy.goal.tolerance, 2.001 * problem.rounding)
     excess = bounds / np.maximum(accuracy.allowed(values), 1e-300)
     converged = (excess <= 1).all()
@@ -42,8 +43,8 @@ def examine(block: Block, count: int, accuracy: Accuracy, unseen: float) -> Mode
     )
 
 
-def _measure(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows' Gram matrices. The diagonals decide the values, so they are summed in double."""
+def _fresh_grams(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """x* A x and x* M x. The diagonals give the eigenvalues, so they are in double precision."""
     block.apply(0, count, gradient)
     stiffness, mass = map(hermitian, block.grams(0, count))
     for row, x in enumerate(block.x[:count]):
@@ -55,13 +56,14 @@ def _measure(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray
 def _are_mixed(
     stiffness: np.ndarray, mass: np.ndarray, values: np.ndarray, accuracy: Accuracy
 ) -> bool:
-    """Whether the rows are too far from their own Ritz vectors to stand in for them."""
+    """Whether the rows differ enough from the Ritz vectors of their span to need rotating."""
     lower = np.minimum.outer(values, values)
     coupling = np.abs(stiffness - lower * mass)
-    blur = max(0.02 * accuracy.goal.tolerance, accuracy.problem.rounding) * np.abs(lower)
-    # Relative to the lower value, the higher mode's share must stay small as well.
+    negligible = max(0.02 * accuracy.goal.tolerance, accuracy.problem.rounding) * np.abs(lower)
+    # A coupling c between values that are d apart mixes the vectors by the angle c / d, and shifts
+    # the values by c^2 / d. Both must be negligible.
     apart = np.abs(np.subtract.outer(values, values))
-    harmless = np.minimum(_MIXING * apart, np.sqrt(blur * apart)) + blur
+    harmless = np.minimum(_MIXING * apart, np.sqrt(negligible * apart)) + negligible
     null = accuracy.problem.nullity
     return bool(
         (coupling > harmless)[null:, null:].any() or (abs(mass.diagonal() - 1) > 1e-3).any()

@@ -1,4 +1,4 @@
-"""A block of trial vectors with their images under the stiffness and the mass."""
+"""A block of trial vectors, with their products with the stiffness and the mass."""
 
 from copy import copy
 
@@ -20,8 +20,8 @@ class Block:
         if not problem.unit_mass:
             self.mx = empty_rows(capacity, problem.size, problem.dtype)
         self.residual, self.scratch = empty_rows(2, problem.size, problem.dtype)[:, None]
-        # Gram matrices are good to a few rounding errors, which dividing by this must not magnify
-        # beyond the square root of the precision.
+        # Rayleigh-Ritz drops directions whose squared length is below this. Normalising a shorter
+        # one would magnify the rounding error of the Gram matrices too much.
         self.dependent = float(np.sqrt(np.finfo(problem.dtype).eps))
 
     @property
@@ -35,7 +35,7 @@ class Block:
         return view
 
     def apply(self, start: int, stop: int, gradient: np.ndarray | None = None) -> None:
-        """Compute the images of rows `start` to `stop`."""
+        """Compute `ax` and `mx` for rows `start` to `stop`."""
         for row in range(start, stop):
             self.problem.stiffness(
                 self.x[row], self.ax[row], None if gradient is None else gradient[row]
@@ -57,7 +57,7 @@ class Block:
     def ritz(
         self, stiffness: np.ndarray, mass: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest `count` Ritz pairs, scaled by the quotients of the first `count` rows."""
+        """The lowest `count` Ritz values of these Gram matrices, and their weights as columns."""
         quotients = stiffness.diagonal()[:count].real / mass.diagonal()[:count].real
         scale = max(float(np.median(quotients)), self.problem.shift)
         return self.team.agree(rayleigh_ritz, stiffness, mass, count, scale, self.dependent)
@@ -78,10 +78,19 @@ class Block:
         combine(-gram(self.team, self.mx[:count], vectors), self.x[:count], vectors, add=True)
 
     def form_residual(self, row: int, value: float) -> np.ndarray:
-        """A x - value M x, as one row that the next call overwrites."""
+        """A x - value M x for one row, (1, size), in memory that the next call overwrites."""
         add_multiple(self.ax[row], -value, self.mx[row], self.residual[0])
         return self.residual
 
     def correction(self, row: int, value: float, out: np.ndarray) -> np.ndarray:
-        """out = P r for the row's residual r. Returns r* P r and a bound on out* M out."""
-        return self.team.sum(self.problem.precondition(self.form_residual(row, value)[0], out))
+        """`precondition` the residual of one row."""
+        return self.precondition(self.form_residual(row, value)[0], out)
+
+    def precondition(self, residual: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = P r. Returns the two measures of r from which its error is estimated.
+
+        They are r* P r and the squared length of P r, with P scaled up by the problem's
+        `inverse_bound` so that they do not understate the error.
+        """
+        scale = self.problem.inverse_bound
+        return self.team.sum(self.problem.precondition(residual, out)) * [scale, scale**2]

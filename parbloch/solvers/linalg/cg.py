@@ -26,15 +26,16 @@ class ConjugateGradients:
         relative: float = 0.0,
         absolute: float = 0.0,
     ) -> tuple[int, bool]:
-        """Solve from zero, until r* P r, a bound on the error's energy, is small enough.
+        """Solve from x = 0. Returns the number of steps, and whether it converged.
 
-        `residual` comes in as b and leaves as b - apply(x). Returns the steps taken, and success.
+        It stops when r* P r has fallen by the factor `relative`, or proves that the energy of the
+        error is below `absolute`. `residual` holds b on entry, and b - apply(x) on return.
         """
         problem, team = self._problem, self._problem.team
         direction, image = self._work
         x[:] = 0
         energy = team.sum(problem.precondition(residual, direction))[0]
-        enough = max(relative * energy, absolute)
+        enough = max(relative * energy, absolute / problem.inverse_bound)
         steps = 0
         while energy > enough and steps < max_iterations:
             steps += 1

@@ -1,7 +1,7 @@
-"""Dense algebra on blocks of long vectors, stored as rows, without copying a block.
+"""Products of blocks of long vectors, which are stored as rows and never copied whole.
 
-Products run over chunks that fit the cache. That makes them safe in place, and lets sums of
-single-precision chunks accumulate in double precision.
+Each product works through the columns in chunks that fit the cache. So the output may overwrite the
+input, and the sums over single-precision chunks are accumulated in double precision.
 """
 
 from collections.abc import Iterator, Sequence
@@ -36,7 +36,7 @@ def combine(
     """out[j] = sum of weights[i, j] rows[i], for the m columns of weights; `out` may be `rows`.
 
     With `add`, the sums are added to `out`. For each j in `keep`, the next row of `out` gets the
-    part of sum j that comes from rows m onwards: the step that vector j takes.
+    part of sum j that comes from rows m onwards. LOBPCG needs this: it is vector j's last step.
     """
     count, rows = weights.shape[1], rows[: len(weights)]
     if not weights.size:

@@ -3,18 +3,19 @@
 import numpy as np
 import scipy.linalg
 
-# Eigenvalues this far below the scale of the problem are solved again among themselves.
+# Eigenvalues below this fraction of the problem's scale get a second, separate solve.
 _GRADED = 1e-4
 
 
 def rayleigh_ritz(
     stiffness: np.ndarray, mass: np.ndarray, count: int, scale: float, dependent: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest `count` values and mass-orthonormal vectors (as columns) of a Gram pencil.
+    """The lowest `count` solutions of stiffness y = value mass y, with y as orthonormal columns.
 
-    It is solved as mass against stiffness + scale * mass, with `scale` near the top value wanted.
-    In that energy norm preconditioned residuals stand well apart from the current vectors, so
-    they need no orthogonalising. Directions with less than `dependent` of it are dropped.
+    It is solved in the inverted form mass y = mu (stiffness + scale mass) y, with `scale` near the
+    highest wanted value. In that energy inner product, preconditioned residuals are already nearly
+    orthogonal to the current vectors, so the long vectors need not be orthogonalised. `dependent`
+    is passed to `whiten`.
     """
     basis = whiten(stiffness + scale * mass, dependent)
     vectors = basis @ np.linalg.eigh(basis.conj().T @ mass @ basis)[1][:, ::-1][:, :count]
@@ -39,7 +40,8 @@ def refine_lowest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Values and vectors, sorted, with those far below `scale` accurate relative to themselves.
 
-    A dense solver finds their span but mixes them, since its errors are absolute.
+    A dense solver's errors are relative to the largest eigenvalue, so it finds the span of the very
+    small ones but mixes them. They are therefore solved again within that span.
     """
     values = _diagonal(stiffness, vectors)
     low = values < _GRADED * scale

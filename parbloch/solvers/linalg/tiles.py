@@ -2,7 +2,7 @@
 
 BLAS first copies its operands into panels. For these shapes that copy waits on memory while the
 arithmetic units idle, and costs as much as the product. These kernels read the rows in place and
-fetch ahead. Rows arrive as reals, and only whole chunks are handled.
+fetch ahead. They see each complex row as twice as many reals, and handle only whole chunks.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from parbloch.support.jit import kernel
-from parbloch.support.simd import INT32, empty_rows, intrinsic, lanes, load, repeat, store, zero
+from parbloch.support.simd import INT32, empty_rows, intrinsic, lanes, load_register, repeat, store_register, zero
 
 # The registers of a row that are worked on at a time.
 CHUNK_REGISTERS = 48
@@ -40,7 +40,7 @@ def gram(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def combine(
     weights: np.ndarray, rows: np.ndarray, out: np.ndarray, keep: Sequence[int], add: bool
 ) -> None:
-    """See `algebra.combine`."""
+    """See `products.combine`."""
     real, count = rows.real.dtype, weights.shape[1]
     padded = np.zeros((len(rows), count + -count % _OUTPUTS), rows.dtype)
     padded[:, :count] = weights
@@ -194,7 +194,7 @@ def _times_i(_: Any, array: Any, register: Any) -> Any:
 @numba.njit(inline="always")
 def _copy_chunk(source: np.ndarray, at: int, target: np.ndarray, to: int) -> None:
     for m in range(0, CHUNK_REGISTERS * lanes(source), lanes(source)):
-        store(target, to + m, load(source, at + m))
+        store_register(target, to + m, load_register(source, at + m))
 
 
 @kernel("void({w}[:, :], {w}[:, :], {w}[:, :], f8[:, ::1])")
@@ -210,9 +210,9 @@ def _gram(left: np.ndarray, right: np.ndarray, buffer: np.ndarray, out: np.ndarr
     for start in range(0, left.shape[1], chunk):
         for j in range(len(right)):
             for m in range(0, chunk, width):
-                value = load(right, j * right_stride + start + m)
-                store(buffer, 2 * j * chunk + m, value)
-                store(buffer, (2 * j + 1) * chunk + m, _times_i(left, value))
+                value = load_register(right, j * right_stride + start + m)
+                store_register(buffer, 2 * j * chunk + m, value)
+                store_register(buffer, (2 * j + 1) * chunk + m, _times_i(left, value))
         for top in range(0, len(left), _LEFT):
             for i in range(_LEFT):
                 starts[i] = min(top + i, len(left) - 1) * left_stride + start
@@ -253,7 +253,7 @@ def _combine(
                 _copy_chunk(out, j * out_stride + start, buffer, j * chunk)
             else:
                 for m in range(0, chunk, width):
-                    store(buffer, j * chunk + m, zero(rows))
+                    store_register(buffer, j * chunk + m, zero(rows))
         for low, high in ((split, len(rows)), (0, split)):
             groups = -((low - high) // _STREAMS)
             for group in range(groups):

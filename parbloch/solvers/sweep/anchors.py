@@ -1,57 +1,64 @@
-"""What the fully solved points of a stretch, its anchors, prove about the points between them."""
+"""What the anchors of a segment, its fully solved points, prove about the points between them."""
 
 import numpy as np
 from scipy.optimize import linprog
 
 
-class Coverage:
-    """`cartesian` is (points, 3), and `local` their coordinates in their own line, plane or space.
+class Anchors:
+    """Chooses the order of a segment's points, and bounds what the reduced basis could miss.
 
-    `curvature` bounds half the second derivative of any Rayleigh quotient in Cartesian k.
+    `cartesian` is (points, 3), and `local` holds the same points in the coordinates of their own
+    line, plane or space. `curvature` is that of `EigenProblem`.
     """
 
     def __init__(self, cartesian: np.ndarray, local: np.ndarray, curvature: float) -> None:
         self._cartesian, self._local, self._curvature = cartesian, local, curvature
-        self._anchors: list[int] = []
+        self._indices: list[int] = []
         self._floors: list[float] = []
-        self._distance = np.full(len(cartesian), np.inf)  # to the nearest anchor
-        self._spacing = np.full(len(cartesian), np.inf)  # to the nearest point visited
+        self._to_anchor = np.full(len(cartesian), np.inf)  # each point's distance to the nearest
+        self._to_visited = np.full(len(cartesian), np.inf)
         self.pending = np.ones(len(cartesian), bool)
 
     def next_point(self) -> int:
-        """The point farthest from those visited, whose error is likely to be the largest."""
+        """The point farthest from those visited, since its error is likely to be the largest."""
         if not self.pending.all():
-            return int(np.argmax(np.where(self.pending, self._spacing, -1)))
-        # Long waves need the strains that a mode has only beside k = 0, not at it.
+            return int(np.argmax(np.where(self.pending, self._to_visited, -1)))
+        # Start close to k = 0 but not on it. There the lowest modes are rigid translations, which
+        # lack the strain fields that the basis needs for long waves.
         length = np.linalg.norm(self._cartesian, axis=1)
         return int(np.argmin(np.where(length > 1e-3, length, np.inf)))
 
     def visit(self, index: int) -> None:
         self.pending[index] = False
-        self._spacing = np.minimum(self._spacing, self._distances(index))
+        self._to_visited = np.minimum(self._to_visited, self._distances(index))
 
-    def add_anchor(self, index: int, floor: float) -> None:
-        """Nothing orthogonal to the basis has a Rayleigh quotient below `floor` at this point."""
-        self._anchors.append(index)
+    def add(self, index: int, floor: float) -> None:
+        """Make the point an anchor, with the floor that its full solve found."""
+        self._indices.append(index)
         self._floors.append(max(floor, 0))
-        self._distance = np.minimum(self._distance, self._distances(index))
+        self._to_anchor = np.minimum(self._to_anchor, self._distances(index))
 
     def floor(self, index: int) -> float:
-        """A lower bound on the Rayleigh quotient of anything orthogonal to the basis.
+        """A lower bound, at this point, on the Rayleigh quotient of vectors outside the basis.
 
-        Such a quotient is a parabola in k of bounded curvature, above each anchor's floor there.
-        So it can sag only so far between anchors, and fall only so fast beyond them.
+        For a fixed vector the quotient is a quadratic R(k), with R(k_j) >= floor_j at each anchor.
+        With c the curvature, that gives two bounds, and the better one is returned:
+
+            sqrt(R(k)) >= sqrt(floor_j) - sqrt(c) |k - k_j|       for any one anchor;
+            R(k) >= sum of w_j (floor_j - c |k - k_j|^2)          where k = sum of w_j k_j.
+
+        The weights are not negative and add up to 1. A linear program finds the best ones.
         """
         floors = np.array(self._floors)
-        sag = self._curvature * self._distances(index)[self._anchors] ** 2
+        sag = self._curvature * self._distances(index)[self._indices] ** 2
         beyond = np.maximum(np.sqrt(floors) - np.sqrt(sag), 0).max() ** 2
-        hull = np.vstack([self._local[self._anchors].T, np.ones(len(floors))])
+        hull = np.vstack([self._local[self._indices].T, np.ones(len(floors))])
         between = linprog(sag - floors, A_eq=hull, b_eq=[*self._local[index], 1])
         return float(max(beyond, -between.fun if between.success else 0))
 
-    def doubt(self, index: int) -> float:
-        """By how much the nearest anchor's modes alone could misplace an eigenvalue."""
-        return float(self._curvature * self._distance[index] ** 2)
+    def extrapolation_error(self, index: int) -> float:
+        """The error c |k - k_j|^2 of an eigenvalue taken from the nearest anchor's modes alone."""
+        return float(self._curvature * self._to_anchor[index] ** 2)
 
     def _distances(self, index: int) -> np.ndarray:
         return np.linalg.norm(self._cartesian - self._cartesian[index], axis=1)

@@ -1,4 +1,8 @@
-"""The sweep over wave vectors: a few full solves, and a checked reduced basis for the rest."""
+"""The sweep over wave vectors: a few full solves, and a verified reduced basis for the rest.
+
+A wave vector that is solved in full is called an *anchor*. The anchors' modes span the reduced
+basis, in which any other wave vector costs only a small Rayleigh-Ritz problem and a check.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -7,122 +11,129 @@ import numpy as np
 
 from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.eigen.eigensolver import Eigensolver
-from parbloch.solvers.eigen.verification import examine
+from parbloch.solvers.eigen.verification import verify
 from parbloch.solvers.linalg.cg import ConjugateGradients
-from parbloch.solvers.problem import Modes, is_small
-from parbloch.solvers.sweep.anchors import Coverage
+from parbloch.solvers.problem import Modes
+from parbloch.solvers.sweep.anchors import Anchors
 from parbloch.solvers.sweep.reduced_basis import ReducedBasis
-from parbloch.solvers.sweep.segments import stretches
+from parbloch.solvers.sweep.segments import split_into_segments
 
 # The index of a wave vector, its modes, and whether it was solved in full.
 Solved = tuple[int, Modes, bool]
 
-# The previous modes are a better start than the guesses only within this distance in k.
+# The previous wave vector's modes make a good start only within this Cartesian distance.
 _NEAR = 0.1
-# The floor must clear the wanted values by this factor for a reduced solution to be trusted.
+# A reduced solution is trusted only if the floor is at least this many times its last wanted value.
 _CLEARANCE = 1.02
-# A reduced solution with a relative error below this is corrected, at most so many times.
+# A reduced solution that misses the tolerance is corrected, at most _CORRECTIONS times, if its
+# relative error is below _CORRECTABLE. Otherwise a full solve is cheaper.
 _CORRECTABLE, _CORRECTIONS = 3e-3, 4
-# Corrections aim at this share of the allowed error, so that they serve the neighbours too.
-_AIM = 0.05
-# With the modes that fail go those above this share, which would fail at the next point.
-_WORTH = 0.4
-# Ritz pairs computed beyond the last block's size.
+# A correction aims at this fraction of the allowed error, so that it serves nearby points too.
+_CORRECTION_TARGET = 0.05
+# When any mode needs a correction, so do all whose error is above this fraction of the allowed one,
+# because they would probably fail at the next wave vector.
+_NEARLY_FAILING = 0.4
+# The Ritz pairs that are computed beyond the size of the last block.
 _SPARE = 12
-# The basis is a better start than the guesses while its doubt is below this share of the floor.
-_REACH = 0.3
+# A full solve starts from the reduced basis if the possible error of its Ritz values
+# (`Anchors.extrapolation_error`) is below this fraction of the floor.
+_USABLE_AS_START = 0.3
 
 
 def sweep(solver: Eigensolver, points: np.ndarray, capacity: int) -> Iterator[Solved]:
-    """Solve each of the folded wave vectors once, in any order, with the problem left at it.
+    """Solve each of the folded wave vectors, (points, 3), once and in any order.
 
-    A basis holds at most `capacity` vectors; with 0, every point is solved in full.
+    The problem is at that wave vector when it is yielded. A reduced basis holds at most `capacity`
+    vectors; with 0, every point is solved in full.
     """
     problem, bands = solver.problem, solver.goal.bands
-    if is_small(problem.unknowns, bands):
-        capacity = 0
+    regions = [problem.quadratic_region(k) for k in points]
     previous = None
-    for stretch in stretches(points, [problem.chart(k) for k in points], capacity, bands):
-        if len(stretch) == 1:
-            k = points[stretch[0]]
+    for segment in split_into_segments(points, regions, capacity, bands):
+        if len(segment) == 1:
+            k = points[segment[0]]
             near = previous is not None and np.linalg.norm(problem.cartesian(k - previous)) < _NEAR
             problem.move_to(k)
-            yield stretch[0], solver.solve(solver.previous if near else None), True
+            yield segment[0], solver.solve(solver.previous if near else None), True
             previous = k
             continue
-        previous, left = None, np.ones(len(stretch), bool)
-        for index, modes, full in _ReducedSweep(solver, points[stretch], capacity).run():
+        previous, left = None, np.ones(len(segment), bool)
+        for index, modes, full in _SegmentSweep(solver, points[segment], capacity).run():
             left[index] = False
-            yield stretch[index], modes, full
-        # If the basis filled up, its memory goes to each half of what is left.
-        for half in np.array_split(stretch[left], 2):
+            yield segment[index], modes, full
+        # Points are left if the basis filled up. Each half of them then gets a basis of its own.
+        for half in np.array_split(segment[left], 2):
             for index, modes, full in sweep(solver, points[half], capacity) if len(half) else ():
                 yield half[index], modes, full
 
 
-class _ReducedSweep:
-    """Serves the points of one stretch from one basis, until that is full."""
+class _SegmentSweep:
+    """Solves the points of one segment with one reduced basis, until that is full."""
 
     def __init__(self, solver: Eigensolver, points: np.ndarray, capacity: int) -> None:
         problem = solver.problem
         self._solver, self._points = solver, points
         self._basis = ReducedBasis(problem, points, capacity)
         local = self._basis.coordinates(points)
-        self._coverage = Coverage(problem.cartesian(points), local, problem.curvature)
+        self._anchors = Anchors(problem.cartesian(points), local, problem.curvature)
         self._inverse = ConjugateGradients(problem, problem.shifted)
 
     def run(self) -> Iterator[Solved]:
-        solver, basis, coverage = self._solver, self._basis, self._coverage
-        while coverage.pending.any():
-            index = solver.problem.team.agree(coverage.next_point)
-            coverage.visit(index)
+        solver, basis, anchors = self._solver, self._basis, self._anchors
+        while anchors.pending.any():
+            index = solver.problem.team.agree(anchors.next_point)
+            anchors.visit(index)
             solver.problem.move_to(self._points[index])
-            start = None
+            warm_start = None
             if len(basis):
                 modes, weights = self._solve_reduced(index)
                 if modes is not None:
                     yield index, modes, False
                     continue
-                if coverage.doubt(index) < _REACH * solver.floor:
-                    start = partial(basis.expand, weights)
-            modes = solver.solve(start, anchor=bool(coverage.pending.any()))
+                if anchors.extrapolation_error(index) < _USABLE_AS_START * solver.floor:
+                    warm_start = partial(basis.expand, weights)
+            modes = solver.solve(warm_start, anchor=bool(anchors.pending.any()))
             yield index, modes, True
-            if not (modes.converged and coverage.pending.any() and basis.room >= solver.count):
+            if not (modes.converged and anchors.pending.any() and basis.room >= solver.count):
                 return
             basis.extend(solver.block, solver.count)
-            coverage.add_anchor(index, solver.floor)
+            anchors.add(index, solver.floor)
 
     def _solve_reduced(self, index: int) -> tuple[Modes | None, np.ndarray]:
-        """The Ritz pairs if no band can be missing and they pass; and the weights of the lowest."""
+        """The modes from the basis, or None if a band may be missing or they are too inaccurate.
+
+        Also returns the weights of the lowest Ritz vectors, from which a full solve can start.
+        """
         solver, basis, k = self._solver, self._basis, self._points[index]
         problem, goal = solver.problem, solver.goal
-        floor = problem.team.agree(self._coverage.floor, index)
-        for corrections in range(_CORRECTIONS, -1, -1):
+        floor = problem.team.agree(self._anchors.floor, index)
+        for corrections_left in range(_CORRECTIONS, -1, -1):
             values, weights = basis.ritz(k, solver.count + _SPARE)
             top = values[goal.bands - 1]
-            # A spare value is checked too if it is close enough to belong among the wanted ones.
-            doubt = top * (1 + 4 * goal.tolerance) + self._coverage.doubt(index)
-            count = max(int(np.searchsorted(values, doubt, "right")), goal.bands, problem.nullity)
+            # A higher Ritz value is verified too if its error could put it among the wanted ones.
+            limit = top * (1 + 4 * goal.tolerance) + self._anchors.extrapolation_error(index)
+            count = max(int(np.searchsorted(values, limit, "right")), goal.bands, problem.nullity)
             if floor < _CLEARANCE * top or count == solver.count + _SPARE:
                 break
             basis.expand(weights, solver.block.x[:count])
-            modes = examine(solver.block, count, Accuracy(problem, goal, floor), floor)
+            modes = verify(solver.block, count, Accuracy(problem, goal, floor), floor)
             if modes.converged:
                 return modes, weights
-            rows = np.flatnonzero(modes.excess > _WORTH)
-            hopeless = modes.error[: goal.bands].max() > _CORRECTABLE
-            if hopeless or not corrections or not 0 < len(rows) <= basis.room:
+            rows = np.flatnonzero(modes.excess > _NEARLY_FAILING)
+            too_far = modes.error[: goal.bands].max() > _CORRECTABLE
+            if too_far or not corrections_left or not 0 < len(rows) <= basis.room:
                 break
             self._correct(modes, rows)
             problem.move_to(k)
         return None, weights
 
     def _correct(self, modes: Modes, rows: np.ndarray) -> None:
-        """Add a step of inverse iteration on each of these modes to the basis."""
+        """Add to the basis (A + shift M)^-1 r for each of these modes, with r its residual."""
         block, goal = self._solver.block, self._solver.goal
         for row, step in zip(rows, self._basis.free_rows(len(rows)), strict=True):
             residual = block.form_residual(row, modes.values[row])[0]
-            reduction = max(_AIM / modes.excess[row], 1e-3)
+            reduction = max(_CORRECTION_TARGET / modes.excess[row], 1e-3)
             self._inverse.solve(residual, step, goal.max_iterations, reduction)
-        # The residuals are orthogonal to the basis, so the steps already are in energy.
+        # A Ritz residual is orthogonal to the basis, so these steps are orthogonal to it in the
+        # energy inner product, and need no further orthogonalisation.
         self._basis.admit(block, len(rows))

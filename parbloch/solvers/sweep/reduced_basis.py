@@ -17,9 +17,10 @@ _INDEPENDENT = 1e-3
 
 
 class ReducedBasis:
-    """Serves the wave vectors `points`, which share a chart, with at most `capacity` vectors.
+    """At most `capacity` vectors V, for wave vectors `points` that share a quadratic region.
 
-    A quadratic on their line, plane or space is fixed by its values at 3, 6 or 10 samples.
+    V* A(k) V is a quadratic on the line, plane or space of the points, so its values at 3, 6 or 10
+    sample wave vectors give it everywhere.
     """
 
     def __init__(self, problem: EigenProblem, points: np.ndarray, capacity: int) -> None:
@@ -50,11 +51,12 @@ class ReducedBasis:
         return self._vectors[len(self) : len(self) + count]
 
     def extend(self, block: Block, count: int) -> None:
-        """Admit what is new in the block's first rows."""
+        """Add the part of the block's first `count` rows that the basis does not span yet."""
         team, old, new = block.team, self._vectors[: len(self)], self.free_rows(count)
         new[:] = block.x[:count]
         if len(old):
-            # Neighbouring modes differ little, and Gram matrices alone would lose the difference.
+            # The modes of nearby wave vectors are almost equal. Subtract what the basis already
+            # holds, or rounding in the Gram matrices would swamp the small part that is new.
             overlap = gram(team, old, block.mx[:count])
             combine(-self._whitening @ (self._whitening.conj().T @ overlap), old, new, add=True)
             products = hermitian(gram(team, new, self._mass_images(new, block)))
@@ -66,7 +68,7 @@ class ReducedBasis:
             self.admit(block, count)
 
     def admit(self, block: Block, count: int) -> None:
-        """Take the next free rows in. The block's images and the problem's k are lost."""
+        """Add the next `count` free rows. This overwrites `block.ax` and moves the problem's k."""
         problem, team, known, new = self._problem, block.team, len(self), self.free_rows(count)
         vectors, images = self._vectors[: known + len(new)], block.ax[: len(new)]
         self._mass = bordered(self._mass, gram(team, vectors, self._mass_images(new, block)))
@@ -79,11 +81,11 @@ class ReducedBasis:
         self._whitened = self._whitening.conj().T @ np.array(self._stiffness) @ self._whitening
 
     def ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest `count` Ritz values at k, or all, and their weights for `expand`."""
+        """At most `count` lowest Ritz values at k, and their weights for `expand`."""
         return self._problem.team.agree(self._ritz, k, min(count, self._whitening.shape[1]))
 
     def expand(self, weights: np.ndarray, out: np.ndarray) -> int:
-        """Form as many Ritz vectors as `out` has rows for, and say how many that was."""
+        """Fill the rows of `out` with Ritz vectors, and return how many were filled."""
         count = min(len(out), weights.shape[1])
         combine(weights[:, :count], self._vectors, out)
         return count
@@ -108,10 +110,11 @@ def _monomials(point: np.ndarray) -> np.ndarray:
 
 
 def _whiten_remainders(products: np.ndarray, removed: np.ndarray, eps: float) -> np.ndarray:
-    """Weights that make remainders nearly orthonormal, given the lengths that were removed.
+    """Weights that make the remainders of a projection nearly orthonormal.
 
-    A remainder of short waves can be little above rounding in length and still matter in energy,
-    so only what is mere rounding is dropped.
+    `products` is their Gram matrix, and `removed` the length that the projection took from each.
+    A very short remainder can still matter, because short waves carry much energy for their length.
+    So a direction is dropped only if it is no larger than the rounding error of the projection.
     """
     weights = whiten(products + 30 * eps * np.diag(products.diagonal()), 0)
     return weights[:, np.linalg.norm(removed[:, None] * weights, axis=0) < 0.5 / eps]

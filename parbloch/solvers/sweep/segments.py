@@ -1,20 +1,23 @@
-"""Cut a list of wave vectors into stretches that one reduced basis can serve."""
+"""Split a list of wave vectors into segments, each of which one reduced basis can serve.
+
+On a path, a segment is a straight part. On a mesh it may also be a plane or a block of points.
+"""
 
 from collections.abc import Hashable, Sequence
 from itertools import groupby
 
 import numpy as np
 
-# A basis pays if it serves this many points for each anchor: on a line, and on a plane or in
-# space, where each of its vectors must be projected more often.
-_WORTH_ON_LINE, _WORTH_BEYOND = 1.4, 2.2
-# Up to this many straight parts are a path, and are served best one by one.
+# A reduced basis saves time only if the segment has at least this many points for each anchor. A
+# plane or a block needs more than a line, because A is projected at more sample points.
+_POINTS_PER_ANCHOR_ON_LINE, _POINTS_PER_ANCHOR_ON_MESH = 1.4, 2.2
+# Points on at most this many straight lines are treated as a path, one line at a time.
 _PATH_PARTS = 5
 _FLAT = 1e-10
 
 
 def principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The centre of the points' bounding box, and its half edges, (dimension, 3)."""
+    """The centre and the half edges, (dimension, 3), of the smallest box around the points."""
     offsets = points - points.mean(axis=0)
     axes = np.linalg.svd(offsets, full_matrices=False)[2]
     along = offsets @ axes.T
@@ -23,22 +26,24 @@ def principal_axes(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return centre, (half[:, None] * axes)[half > _FLAT]
 
 
-def stretches(
-    points: np.ndarray, charts: Sequence[Hashable], capacity: int, bands: int
+def split_into_segments(
+    points: np.ndarray, regions: Sequence[Hashable | None], capacity: int, bands: int
 ) -> list[np.ndarray]:
-    """Indices of consecutive points, in order; a single index is a point to solve in full.
+    """The indices of each segment's points, in order. A lone index is a point to solve in full.
 
-    A basis has room for `capacity` vectors.
+    `regions` holds each point's `EigenProblem.quadratic_region`, and a reduced basis has room for
+    `capacity` vectors.
     """
     anchors = capacity // (bands + max(6, bands // 3))
-    pieces: list[np.ndarray] = []
-    for _, run in groupby(range(len(points)), key=charts.__getitem__):
-        pieces += _cut(points, np.fromiter(run, int), anchors)
-    return pieces
+    segments: list[np.ndarray] = []
+    for region, run in groupby(range(len(points)), key=regions.__getitem__):
+        indices = np.fromiter(run, int)
+        segments += list(indices[:, None]) if region is None else _cut(points, indices, anchors)
+    return segments
 
 
 def expected_anchors(points: np.ndarray) -> float:
-    """About how many of a stretch's points are solved in full."""
+    """About how many of a segment's points are solved in full."""
     if len(points) == 1:
         return 1.0
     edges = 2 * np.linalg.norm(principal_axes(points)[1], axis=1)
@@ -46,24 +51,29 @@ def expected_anchors(points: np.ndarray) -> float:
 
 
 def _cut(points: np.ndarray, indices: np.ndarray, anchors: int) -> list[np.ndarray]:
-    """Serve the points together if that pays and fits; else by planes, by lines, or singly."""
-    lines = _lines(points, indices)
+    """Keep the points as one segment if that saves time and the basis has room for its anchors.
+
+    Otherwise try their planes, then their lines, and finally each point alone.
+    """
+    lines = _straight_runs(points, indices)
     if len(lines) > _PATH_PARTS:
         needed = expected_anchors(points[indices])
-        if len(indices) >= _WORTH_BEYOND * needed and anchors >= 0.7 * needed:
+        if len(indices) >= _POINTS_PER_ANCHOR_ON_MESH * needed and anchors >= 0.7 * needed:
             return [indices]
         layers = np.split(indices, np.flatnonzero(np.diff(points[indices, 0])) + 1)
         if 1 < len(layers) <= len(lines) / _PATH_PARTS:
             return [piece for layer in layers for piece in _cut(points, layer, anchors)]
     pieces: list[np.ndarray] = []
     for line in lines:
-        pays = len(line) > 4 and len(line) >= _WORTH_ON_LINE * expected_anchors(points[line])
+        pays = len(line) > 4 and (
+            len(line) >= _POINTS_PER_ANCHOR_ON_LINE * expected_anchors(points[line])
+        )
         pieces += [line] if pays and anchors >= 2 else list(line[:, None])
     return pieces
 
 
-def _lines(points: np.ndarray, indices: np.ndarray) -> list[np.ndarray]:
-    """Maximal runs on one straight line."""
+def _straight_runs(points: np.ndarray, indices: np.ndarray) -> list[np.ndarray]:
+    """Split the indices wherever the points leave a straight line."""
     starts = [0]
     for end in range(2, len(indices)):
         if end - starts[-1] >= 2:

@@ -1,132 +1,130 @@
-"""A case with all that follows from it before solving: cell, wave vectors and precision."""
+"""The band structure as a study: each wave vector is a task."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from parbloch.case import Case, build_wavevectors, check_against_cell, mode_indices
-from parbloch.discretization import contrast
-from parbloch.discretization.fourier.waves import fold, place_on_line
-from parbloch.geometry.cell import Cell
-from parbloch.geometry.wavevectors import WaveVectors
+from parbloch.discretization.interface import Operator
+from parbloch.discretization.medium import Medium
+from parbloch.geometry.folding import place_on_line
 from parbloch.microstructure.voxels import Microstructure
+from parbloch.parallel.groups import divide
+from parbloch.parallel.team import Team
+from parbloch.results.result import Result
+from parbloch.solvers.eigen import petsc
+from parbloch.studies.bands.cost import SweepCost
+from parbloch.studies.bands.tasks import BandTasks
+from parbloch.studies.interface import Study, Worker
 
-# Below this many unknowns, single precision saves little.
-_SINGLE_FROM = 10_000
-# The modes of longer waves than this, in reduced k, have strains too faint for single precision.
+# Below this reduced wave vector, the strains of the acoustic modes are lost in single precision.
 _SINGLE_DOWN_TO = 1e-4
-_SAMPLED_GRAINS = 500
+_PETSC_BYTES = 45e6
+# A long list of wave vectors divides evenly, so this many of them are enough to compare layouts.
+_TYPICAL_POINTS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Study:
-    """Wave vector i is `signs[i] * points[classes[i]]`, up to a reciprocal lattice vector."""
+class BandStudy(Study):
+    task_name = "wave vectors"
+    worker_module = "parbloch.studies.bands.worker"
 
-    case: Case
-    cell: Cell
-    wavevectors: WaveVectors
-    points: np.ndarray  # (distinct, 3) folded, in the order to sweep them
-    classes: np.ndarray  # (k,)
-    signs: np.ndarray  # (k,)
-    directions: np.ndarray  # (k, 3) along which degenerate bands are put in ascending order
-    mode_indices: list[int]
-    dtype: np.dtype
-    uniform_density: bool
-    contrast: float
-    grains: int
-    mean_stiffness: np.ndarray  # of a sample of the grains, (strains, strains) in Pa
-
-
-def prepare(case: Case, microstructure: Microstructure) -> Study:
-    """Check the case against its cell; raises InputError."""
-    cell = microstructure.cell
-    wavevectors = build_wavevectors(case, cell)
-    check_against_cell(case, cell, wavevectors)
-    folded, signs = fold(wavevectors.reduced)
-    points, classes = _distinct(folded, in_order=wavevectors.kind != "mesh")
-    unfold = case.analysis.unfold
-    if unfold and all(place_on_line(k, np.array(unfold.direction)) is None for k in points):
-        raise case.error(
-            "analysis.unfold.direction", "no wave vector lies along it. Add a path that does."
-        )
-    grains = microstructure.grains
-    spaced = np.linspace(0, len(grains.phase) - 1, _SAMPLED_GRAINS).astype(int)
-    sample = np.union1d(spaced, np.unique(grains.phase, return_index=True)[1])
-    stiffness_contrast, spread, density_contrast = _measure_contrast(case, microstructure, sample)
-
-    precision = case.solver.precision
-    if precision == "auto":
-        lengths = np.abs(points).max(axis=1)
-        suits = (
-            cell.unknowns >= _SINGLE_FROM
-            and contrast.rounding_error(spread, np.dtype(np.complex64)) <= case.solver.tolerance / 3
-            and density_contrast <= 100
-            and not ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any()
-        )
-        precision = "single" if suits else "double"
-    return Study(
-        case,
-        cell,
-        wavevectors,
-        points,
-        classes,
-        signs,
-        _directions(wavevectors),
-        mode_indices(case, cell, wavevectors),
-        np.dtype(np.complex64 if precision == "single" else np.complex128),
-        density_contrast == 1,
-        stiffness_contrast,
-        len(grains.phase),
-        cell.reduce(grains.stiffness(sample)).mean(axis=0),
-    )
-
-
-def _distinct(folded: np.ndarray, in_order: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct rows, and which of them each row is. A mesh is sorted by quadrant."""
-    # Rounding the mantissa joins rows that differ by folding, and keeps tiny ones apart.
-    mantissa, exponent = np.frexp(folded)
-    keys = np.column_stack([folded < 0, np.ldexp(np.round(mantissa, 11), exponent)])
-    _, first, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
-    order = np.argsort(first) if in_order else np.arange(len(first))
-    return folded[first[order]], np.argsort(order)[classes.ravel()]
-
-
-def _directions(wavevectors: WaveVectors) -> np.ndarray:
-    """Where a line ends, look back along it, so that each band keeps the slope it arrived with."""
-    if wavevectors.kind == "path":
-        starts, ends = ({segment[side] for segment in wavevectors.segments} for side in (0, 1))
-        backward = np.isin(np.arange(len(wavevectors.reduced)), list(ends - starts))
-    else:
-        backward = wavevectors.reduced.any(axis=1)
-    return np.where(backward[:, None], -wavevectors.direction, wavevectors.direction)
-
-
-def _measure_contrast(
-    case: Case, microstructure: Microstructure, sample: np.ndarray
-) -> tuple[float, float, float]:
-    """The contrast, spread and density contrast of some grains; refuses what cannot be solved."""
-    cell, grains = microstructure.cell, microstructure.grains
-    stiffness, density = cell.reduce(grains.stiffness(sample)), grains.density(sample)
-    relative = contrast.relative_moduli(stiffness, stiffness.mean(axis=0))
-    measures = (
-        ("stiffness contrast", relative, contrast.MAX_CONTRAST),
-        (
-            "ratio of principal moduli",
-            contrast.principal_moduli(cell, stiffness),
-            contrast.MAX_SPREAD,
-        ),
-        ("density contrast", density[:, None], contrast.MAX_DENSITY_CONTRAST),
-    )
-    ratios = []
-    for name, values, limit in measures:
-        ratios.append(float(values.max() / max(values.min(), 1e-300)))
-        if ratios[-1] > limit * (1 + 1e-9):
-            rows = values.max(axis=1).argmax(), values.min(axis=1).argmin()
-            names = dict.fromkeys(grains.materials[grains.phase[sample[row]]].name for row in rows)
+    def __init__(self, case: Case, microstructure: Microstructure) -> None:
+        cell = microstructure.cell
+        wavevectors = build_wavevectors(case, cell)
+        check_against_cell(case, cell, wavevectors)
+        self.tasks = BandTasks.of(wavevectors, mode_indices(case, cell, wavevectors))
+        points, unfold = self.tasks.points, case.analysis.unfold
+        if unfold and all(place_on_line(k, np.array(unfold.direction)) is None for k in points):
             raise case.error(
-                "microstructure",
-                f"the {name} of {' and '.join(names)} is {ratios[-1]:.3g}, beyond the limit of "
-                f"{limit:g} up to which this method converges. Fluids, voids and very soft "
-                "phases need another discretisation, such as finite elements.",
+                "analysis.unfold.direction", "no wave vector lies along it. Add a path that does."
             )
-    return ratios[0], ratios[1], ratios[2]
+        precision, lengths = case.solver.precision, np.abs(points).max(axis=1)
+        if precision == "auto" and ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any():
+            precision = "double"
+        super().__init__(case, microstructure, precision)
+        self.task_count, self.distinct_tasks = len(self.tasks.classes), len(points)
+        self._cost = SweepCost(case, self.discretization, self.tasks, "lobpcg")
+
+    @property
+    def method(self) -> str:
+        return self._cost.method
+
+    def start(self, team: Team, petsc_options: Sequence[str]) -> list[str]:
+        """Choose the eigensolver: the case's, or else Krylov-Schur if PETSc can be started."""
+        wanted = self.case.solver.method
+        if wanted in ("lobpcg", "subspace"):
+            self._cost.method = wanted
+            unused = f"{wanted} does not use PETSc, so PETSc's options have no effect"
+            return [unused] if petsc_options else []
+        fault = next(filter(None, team.gather(petsc.start(team, petsc_options))), None)
+        if fault is None:
+            self._cost.method, self.petsc_version = "krylovschur", petsc.version()
+            self.library_bytes = _PETSC_BYTES
+            return []
+        reason = f"krylovschur needs a complex PETSc, but {fault}"
+
+        def refuse() -> None:
+            advice = f"Use lobpcg, or install it: {petsc.INSTALL_HINT}."
+            raise self.case.error("solver.method", f"{reason}. {advice}")
+
+        if wanted is not None:
+            team.on_root(refuse)
+        return [f"warning: using lobpcg: {reason}"]
+
+    def describe(self) -> str:
+        return (
+            f"solver: {self.method} in {self.discretization.dtype.name}, {self.case.bands} bands "
+            f"at {self.task_count} wave vectors ({self.distinct_tasks} distinct), "
+            f"tolerance {self.case.solver.tolerance:g}"
+        )
+
+    def typical_tasks(self) -> np.ndarray:
+        return np.flatnonzero(self.tasks.classes < _TYPICAL_POINTS)
+
+    def wanted_capacity(self, slabs: int) -> int:
+        return self._cost.basis_capacity(slabs)
+
+    def share(self, tasks: np.ndarray, speeds: Sequence[float], capacity: int) -> list[np.ndarray]:
+        """Each group gets consecutive wave vectors, and equivalent ones stay together."""
+        classes, place = np.unique(self.tasks.classes[tasks], return_inverse=True)
+        points = self.tasks.points[classes]
+        seams = [segment[0] for segment in self._cost.reduced_segments(points, capacity)]
+        cuts = divide(self._cost.work(points, capacity), speeds, seams)
+        group = np.searchsorted(cuts, place, "right") - 1
+        return [tasks[group == number] for number in range(len(speeds))]
+
+    def work(self, tasks: np.ndarray, capacity: int) -> float:
+        return float(self._cost.work(self.tasks.points_of(tasks), capacity).sum())
+
+    def working_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        return self._cost.peak_bytes([self.tasks.points_of(s) for s in shares], slabs, capacity)
+
+    def empty_result(
+        self, medium: Medium, notes: Sequence[str], versions: dict[str, str]
+    ) -> Result:
+        case = self.case
+        result = Result.empty(
+            self.cell,
+            self.tasks.wavevectors,
+            case.bands,
+            case.solver.tolerance,
+            case.resolved(),
+            versions,
+            list(notes),
+            medium.density_unit,
+            medium.voigt * medium.stiffness_unit,
+            medium.reuss * medium.stiffness_unit,
+        )
+        if case.analysis.unfold:
+            line = np.array(case.analysis.unfold.direction) @ self.cell.reciprocal
+            result.unfold_direction = line / np.linalg.norm(line)
+        return result
+
+    def lacks_cell_values(self, result: Result) -> bool:
+        return self.case.analysis.homogenize and result.effective_stiffness is None
+
+    def worker(self, operator: Operator, directory: Path | None) -> Worker:
+        from parbloch.studies.bands.worker import BandWorker
+
+        return BandWorker(self.case, self.tasks, self.method, operator, directory)

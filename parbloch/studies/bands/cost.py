@@ -1,114 +1,93 @@
-"""Models of a run's time and memory, from which its layout is chosen."""
+"""Models of the time and the memory of a sweep, from which the layout of a job is chosen."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from parbloch.discretization.fourier.spectrum import lowest_modes
-from parbloch.discretization.fourier.waves import lowest_frequencies
+from parbloch.case import Case
+from parbloch.discretization.interface import Discretization
 from parbloch.solvers.problem import is_small
-from parbloch.solvers.sweep.segments import expected_anchors, stretches
-from parbloch.studies.bands.band_study import Study
+from parbloch.solvers.sweep.segments import expected_anchors, split_into_segments
+from parbloch.studies.bands.tasks import BandTasks
 
-# The time of a full solve, and of adding its modes to a basis, in reduced solves.
+# The unit of time is one wave vector solved in the reduced basis. In that unit, these are the times
+# of a full solve, and of adding its modes to the basis.
 FULL_SOLVE = {"lobpcg": 13.0, "krylovschur": 28.0, "subspace": 25.0}
 _PROJECTION = 4.0
-# On slabs, transposes add this share to the time, and each rank's messages this many unknowns.
-_TRANSPOSES, _LATENCY = 0.2, 1500
-# Python with its libraries; and what PETSc, and the plots on rank 0, add.
-_BASE_BYTES, _PETSC_BYTES, PLOT_BYTES = 215e6, 45e6, 40e6
-# The part of that which is library code, and which the ranks of a node hold only once.
-SHARED_BYTES = 140e6
-# Beyond this, the dense problems cost more than the basis saves.
+# With more vectors than this, the dense eigenproblems cost more time than the basis saves.
 _MOST_BASIS_VECTORS = 500
 _USUAL_BASIS_BYTES = 1e9
 
 
-@dataclass(frozen=True)
-class CostModel:
-    study: Study
+@dataclass(eq=False)
+class SweepCost:
+    case: Case
+    discretization: Discretization
+    tasks: BandTasks
     method: str
-
-    @property
-    def most_slabs(self) -> int:
-        """Real and Fourier space are each split along one of the two longest axes."""
-        return sorted(self.study.cell.grid)[1]
 
     @cached_property
     def block(self) -> int:
         """The largest block, of bands and spare vectors, among a sample of the wave vectors."""
-        cell, bands, points = self.study.cell, self.study.case.bands, self.study.points
-        if is_small(cell.unknowns, bands):
-            return cell.unknowns
+        unknowns, bands, points = self.discretization.unknowns, self.case.bands, self.tasks.points
+        if is_small(unknowns, bands):
+            return unknowns
         sample = points[np.unique(np.linspace(0, len(points) - 1, 9).astype(int))]
-        return max(len(lowest_modes(cell, self.study.mean_stiffness, k, bands)[0]) for k in sample)
-
-    def speed(self, slabs: int) -> float:
-        """How many times as fast as one rank a group is."""
-        if slabs == 1:
-            return 1.0
-        unknowns = self.study.cell.unknowns
-        return unknowns / ((1 + _TRANSPOSES) * unknowns / slabs + _LATENCY * np.sqrt(slabs))
-
-    def vector_bytes(self, slabs: int) -> float:
-        """The size of a vector on the rank with the thickest slab."""
-        planes = -(-self.most_slabs // slabs)
-        return self.study.cell.unknowns * self.study.dtype.itemsize * planes / self.most_slabs
+        return max(self.discretization.block_size(k, bands) for k in sample)
 
     def basis_capacity(self, slabs: int) -> int:
-        """The vectors that a basis may hold, if memory is no object."""
-        solver, unknowns = self.study.case.solver, self.study.cell.unknowns
-        if not solver.sweep or self.block == unknowns:
+        """The vectors that a reduced basis may hold, if memory is no limit; 0 turns it off."""
+        solver, unknowns = self.case.solver, self.discretization.unknowns
+        if not solver.sweep or is_small(unknowns, self.case.bands):
             return 0
         if solver.basis_memory is not None:
-            vectors = solver.basis_memory / self.vector_bytes(slabs)
+            vectors = solver.basis_memory / self.discretization.vector_bytes(slabs)
         else:
-            vectors = max(7 * self.block, _USUAL_BASIS_BYTES / self.vector_bytes(1))
+            vectors = max(7 * self.block, _USUAL_BASIS_BYTES / self.discretization.vector_bytes(1))
         return int(min(vectors, max(_MOST_BASIS_VECTORS, 5 * self.block), unknowns / 2))
 
-    def stretches(self, points: np.ndarray, capacity: int) -> list[np.ndarray]:
-        charts = [tuple(chart) for chart in lowest_frequencies(self.study.cell.grid, points)]
-        return stretches(points, charts, capacity, self.study.case.bands)
+    def reduced_segments(self, points: np.ndarray, capacity: int) -> list[np.ndarray]:
+        """The indices of the points in each segment that gets a reduced basis."""
+        regions = [self.discretization.quadratic_region(k) for k in points]
+        segments = split_into_segments(points, regions, capacity, self.case.bands)
+        return [segment for segment in segments if len(segment) > 1]
 
     def work(self, points: np.ndarray, capacity: int) -> np.ndarray:
-        """Each point's share of the time to sweep them all, in reduced solves."""
+        """Each point's part of the time that it takes to sweep them all."""
         work = np.full(len(points), FULL_SOLVE[self.method])
-        for stretch in self.stretches(points, capacity):
-            if len(stretch) > 1:
-                anchors = expected_anchors(points[stretch]) / len(stretch)
-                work[stretch] = 1 + anchors * (FULL_SOLVE[self.method] + _PROJECTION)
+        for segment in self.reduced_segments(points, capacity):
+            anchors = expected_anchors(points[segment]) / len(segment)
+            work[segment] = 1 + anchors * (FULL_SOLVE[self.method] + _PROJECTION)
         return work
 
-    def basis_vectors(self, points: np.ndarray, capacity: int) -> int:
-        """The vectors that the largest basis is expected to hold."""
-        long = [stretch for stretch in self.stretches(points, capacity) if len(stretch) > 1]
-        anchors = max((expected_anchors(points[stretch]) for stretch in long), default=0)
-        return int(min(capacity, anchors * self.block * (1.5 if self.study.contrast > 8 else 1)))
-
-    def idle_bytes(self) -> float:
-        return _BASE_BYTES + _PETSC_BYTES * (self.method == "krylovschur")
-
-    def rank_bytes(self, slabs: int, basis_vectors: int, several_solves: bool) -> float:
-        """The peak resident memory of a working rank."""
-        study, cell, bands = self.study, self.study.cell, self.study.case.bands
-        strains, components = len(cell.strains), len(cell.components)
-        images = 2 if study.uniform_density else 3
-        # Everything is counted in vectors of the working precision.
+    def peak_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        """The most that a rank holds, without libraries, while it sweeps any of these points."""
+        scheme, bands = self.discretization, self.case.bands
+        basis = max(self._basis_vectors(points, capacity) for points in shares)
+        dense_solve = self.block == scheme.unknowns
+        # LOBPCG's rows are the block, its corrections and most of its last steps.
         rows = 2 * self.block + min(self.block, bands + 2)
-        if self.method == "subspace" or self.block == cell.unknowns:
+        if self.method == "subspace" or dense_solve:
             rows = self.block + 3
-        iteration = images * rows + basis_vectors + 2.0
-        if self.method == "krylovschur" and self.block < cell.unknowns:
-            # PETSc's vectors are double, and are gone before the block of the first solve is full.
-            krylov = (2 * bands + 13) * 16 / study.dtype.itemsize
-            # Later solves meet that block, and the basis in its early days.
-            beside = iteration - 0.7 * basis_vectors if several_solves else bands + self.block
-            iteration = max(iteration, krylov + beside)
-        buffers = (strains / components + (not study.uniform_density)) * (1 if slabs == 1 else 2)
-        preconditioner = (components + 1) / 4 + (2 if study.contrast > 8 else 0)
-        fields = 18 / components if study.mode_indices else 0
-        vectors = iteration + buffers + preconditioner + fields + 1
-        tables = 5 * 8 * strains**2 * min(study.grains, cell.voxel_count / slabs)
-        dense = 16 * (8 * rows**2 + 8 * basis_vectors**2)
-        return self.idle_bytes() + vectors * self.vector_bytes(slabs) + tables + dense
+        # Each row is kept as x and A x, and also as M x unless the mass is the identity.
+        copies = 2 if scheme.contrast.density.ratio == 1 else 3
+        vectors = copies * rows + basis + 2.0
+        if self.method == "krylovschur" and not dense_solve:
+            # PETSc's vectors are in double precision. In the first solve they are freed before the
+            # block fills. In later ones they coexist with it, and with the basis so far, which is
+            # still small when most anchors are solved.
+            krylov = (2 * bands + 13) * 16 / scheme.dtype.itemsize
+            several_solves = max(map(len, shares)) > 1
+            beside = vectors - 0.7 * basis if several_solves else bands + self.block
+            vectors = max(vectors, krylov + beside)
+        gram_matrices = 16 * 8 * (rows**2 + basis**2)
+        operator = scheme.operator_bytes(slabs, with_fields=bool(self.tasks.mode_indices))
+        return operator + (vectors + 1) * scheme.vector_bytes(slabs) + gram_matrices
+
+    def _basis_vectors(self, points: np.ndarray, capacity: int) -> int:
+        """The vectors that the largest reduced basis is expected to hold."""
+        segments = self.reduced_segments(points, capacity)
+        anchors = max((expected_anchors(points[segment]) for segment in segments), default=0)
+        return int(min(capacity, anchors * self.block * self.discretization.basis_growth))

@@ -1,17 +1,17 @@
-"""Write a mode's files, each rank its own slab; only mid-planes are gathered."""
+"""Write the files of one mode. Each rank writes its own slab, and only mid-planes are gathered."""
 
 from pathlib import Path
 
 import numpy as np
 
-from parbloch.discretization.fourier.bloch import BlochOperator
-from parbloch.store.paraview import plot_mode, write_mode_index, write_mode_piece
-from parbloch.studies.bands.fields import mode_fields
+from parbloch.discretization.interface import Operator
+from parbloch.store.files import mode_path
+from parbloch.store.paraview import write_mode_index, write_mode_piece
 
 
 def write_mode(
     directory: Path,
-    operator: BlochOperator,
+    operator: Operator,
     vector: np.ndarray,
     time_reversed: bool,
     k_index: int,
@@ -20,10 +20,10 @@ def write_mode(
     omega: float,
 ) -> None:
     """Collective over the operator's ranks. `k` is in rad/m and `omega` in rad/s."""
-    medium, comm = operator.medium, operator.team.comm
+    medium, team = operator.medium, operator.team
     cell, box = medium.cell, medium.slab.real_box
     grain = medium.slab.from_planes(medium.grain[medium.row][:, None], box)[0]
-    displacement, strain = mode_fields(operator, vector, time_reversed)
+    displacement, strain = _normalized_fields(operator, vector, time_reversed)
     write_mode_piece(directory, k_index, band, cell, box, displacement, strain, grain)
 
     thin = [axis for axis in range(3) if cell.grid[axis] == 1]
@@ -31,14 +31,54 @@ def write_mode(
     slices = {}
     for normal in thin[-1:] or range(3):
         middle = cell.grid[normal] // 2 - box[normal].start
-        held = [middle] if 0 <= middle < grain.shape[normal] else []
+        held = np.array([middle] if 0 <= middle < grain.shape[normal] else [], int)
         fields = displacement, strain, grain
-        parts = comm.gather([np.take(f, np.array(held, int), normal - 3) for f in fields])
+        parts = team.gather_on_root([np.take(field, held, normal - 3) for field in fields])
         if parts is not None:
             whole = (np.concatenate(part, split_axis - 3) for part in zip(*parts, strict=True))
             u, e, g = (field.squeeze(normal - 3) for field in whole)
             slices[normal] = u, e, g
-    boxes = comm.gather(box)
+    boxes = team.gather_on_root(box)
     if boxes is not None:
+        from parbloch.plots.figures import save_figure
+        from parbloch.plots.mode_plot import draw_mode
+
         write_mode_index(directory, k_index, band, cell, boxes, k, omega)
-        plot_mode(directory, k_index, band, cell, slices, omega)
+        figure = draw_mode(k_index, band, cell, slices, omega)
+        save_figure(figure, mode_path(directory, k_index, band, ".png"))
+
+
+def _normalized_fields(
+    operator: Operator, vector: np.ndarray, time_reversed: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Bloch wave u = U exp(i k.x), (3, nx, ny, nz), and its tensor strain, (6, nx, ny, nz).
+
+    The largest |u| is 1 m. The global phase makes the real part as large as it can be.
+    """
+    medium, team = operator.medium, operator.team
+    own_displacement, own_strain = operator.fields(vector)
+    displacement, strain = (np.zeros((n, *own_strain.shape[1:]), operator.dtype) for n in (3, 6))
+    displacement[list(medium.cell.components)] = own_displacement
+    strain[list(medium.cell.strains)] = own_strain
+    del own_displacement, own_strain
+    strain *= medium.wavenumber_unit
+    strain[3:] /= 2
+    if time_reversed:
+        np.conjugate(displacement, out=displacement)
+        np.conjugate(strain, out=strain)
+
+    # Maximising the real part leaves the sign open, and for a travelling wave the whole phase. A
+    # weighted sum with no symmetry fixes them, in the same way on any number of ranks.
+    x, y, z = medium.slab.centres()
+    weight = np.exp(0.9 * x + 1.3 * y + 0.6 * z)
+    moment = team.sum(np.array([1, 0.618, 0.383]) @ np.tensordot(displacement, weight, 3))
+    square = team.sum(np.sum(displacement**2, dtype=complex))
+    intensity = np.sum(np.abs(displacement) ** 2, axis=0, dtype=float)
+    phase = np.exp(-1j * np.angle(moment))
+    if abs(square) > 1e-3 * team.sum(intensity.sum()):
+        phase = np.exp(-0.5j * np.angle(square))
+        phase *= np.copysign(1, (phase * moment).real + 0.5 * (phase * moment).imag)
+    scale = complex(phase / np.sqrt(team.max(intensity.max())))
+    displacement *= scale
+    strain *= scale
+    return displacement, strain

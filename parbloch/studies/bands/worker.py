@@ -1,92 +1,97 @@
-"""One group's work: sweep its wave vectors, and turn their modes into stored points."""
+"""One group's part of a band structure: sweep its wave vectors, and record their modes."""
 
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from parbloch.discretization.fourier.bloch import BlochOperator
+from parbloch.case import Case
 from parbloch.discretization.homogenization import effective_stiffness
-from parbloch.discretization.medium import Medium
+from parbloch.discretization.interface import Operator
 from parbloch.solvers.eigen.eigensolver import Eigensolver
 from parbloch.solvers.problem import Goal, Modes
 from parbloch.solvers.sweep.driver import sweep
-from parbloch.store.checkpoints import save_point
-from parbloch.store.quantities import Point
-from parbloch.studies.bands.band_study import Study
+from parbloch.store.study_result import Record
+from parbloch.studies.bands.cost import FULL_SOLVE
 from parbloch.studies.bands.mode_files import write_mode
 from parbloch.studies.bands.polarization import longitudinal_shares, weights_on_line
+from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.bands.velocity import group_velocities
 
 _MAX_ITERATIONS = 1000
-# Asked for by name, the effective stiffness is converged as far as the precision allows.
+# An effective stiffness that the case asks for is converged as far as the precision allows.
 _HOMOGENIZATION_TOLERANCE = 1e-13
 
 
-class Worker:
-    """All methods are collective over the medium's ranks."""
-
-    def __init__(self, study: Study, medium: Medium, directory: Path | None) -> None:
-        self._study, self._directory = study, directory
-        self._operator = BlochOperator(medium, study.dtype)
+class BandWorker:
+    def __init__(
+        self, case: Case, tasks: BandTasks, method: str, operator: Operator, directory: Path | None
+    ) -> None:
+        self._case, self._tasks, self._method = case, tasks, method
+        self._operator, self._directory = operator, directory
         self._effective: np.ndarray | None = None
 
-    def homogenize(self) -> np.ndarray:
-        """The effective stiffness in Pa."""
-        if self._effective is None:
-            case = self._study.case
-            wanted = case.analysis.homogenize
-            tolerance = _HOMOGENIZATION_TOLERANCE if wanted else case.solver.tolerance
-            self._effective = effective_stiffness(self._operator, tolerance)
-        return self._effective * self._operator.medium.stiffness_unit
+    def cell_values(self) -> dict[str, Any]:
+        return {"effective_stiffness": self._homogenize() * self._operator.medium.stiffness_unit}
 
-    def solve(self, indices: np.ndarray, method: str, capacity: int) -> Iterator[list[Point]]:
-        """Solve these wave vectors, and yield each set of equivalent ones once it is on disk."""
-        study, case, operator = self._study, self._study.case, self._operator
+    def run(self, tasks: np.ndarray, capacity: int) -> Iterator[tuple[list[Record], float]]:
+        """Equivalent wave vectors are solved once, and yielded together."""
+        case, operator = self._case, self._operator
         members = defaultdict(list)
-        for index in indices.tolist():
-            members[study.classes[index]].append(index)
+        for index in tasks.tolist():
+            members[self._tasks.classes[index]].append(index)
         classes = sorted(members)
-        points = study.points[classes]
+        points = self._tasks.points[classes]
+        # Unfolding needs the effective stiffness, and so do the group velocities at k = 0.
         if len(points) and (case.analysis.unfold or not points.any(axis=1).all()):
-            self.homogenize()
+            self._homogenize()
 
-        goal = Goal(
-            case.bands, case.solver.tolerance, case.solver.max_iterations or _MAX_ITERATIONS
+        iterations = case.solver.max_iterations or _MAX_ITERATIONS
+        solver = Eigensolver(
+            operator, Goal(case.bands, case.solver.tolerance, iterations), self._method
         )
         counted = operator.applications
-        for place, modes, full in sweep(Eigensolver(operator, goal, method), points, capacity):
-            solved = []
-            for index in members[classes[place]]:
-                solved.append(self._observe(index, modes, operator.applications - counted, full))
-                counted, full = operator.applications, False
-                if self._directory is not None and operator.team.rank == 0:
-                    save_point(self._directory, solved[-1])
-            yield solved
+        for place, modes, full in sweep(solver, points, capacity):
+            spent = operator.applications - counted
+            # A reduced solve takes one product with A for each band, or more with corrections.
+            work = FULL_SOLVE[self._method] if full else max(1.0, spent / case.bands)
+            first, *copies = members[classes[place]]
+            records = [self._record(first, modes, spent, full)]
+            records += [self._record(index, modes, 0, False) for index in copies]
+            counted = operator.applications
+            yield records, work
 
-    def destroy(self) -> None:
-        self._operator.destroy()
+    def _homogenize(self) -> np.ndarray:
+        if self._effective is None:
+            wanted = self._case.analysis.homogenize
+            tolerance = _HOMOGENIZATION_TOLERANCE if wanted else self._case.solver.tolerance
+            self._effective = effective_stiffness(self._operator, tolerance)
+        return self._effective
 
-    def _observe(self, index: int, modes: Modes, applications: int, full: bool) -> Point:
-        study, case, operator = self._study, self._study.case, self._operator
-        sign, vectors = study.signs[index], modes.vectors[: case.bands]
-        direction = sign * study.directions[index]
+    def _record(self, index: int, modes: Modes, applications: int, full: bool) -> Record:
+        tasks, case, operator = self._tasks, self._case, self._operator
+        sign, vectors = tasks.signs[index], modes.vectors[: case.bands]
+        direction = sign * tasks.directions[index]
         velocity = sign * group_velocities(operator, modes, direction, self._effective)
         longitudinal, lengths = longitudinal_shares(operator, vectors, direction)
-        omega = np.sqrt(np.abs(modes.values[: case.bands])) * operator.medium.omega_unit
-
-        wavenumber = weight = None
+        record = Record(
+            index=index,
+            omega=np.sqrt(np.abs(modes.values[: case.bands])) * operator.medium.omega_unit,
+            error=modes.error[: case.bands],
+            group_velocity=velocity[: case.bands] + 0.0,  # turns -0.0 into 0.0
+            longitudinal=longitudinal,
+            applications=applications,
+            solved_in_full=full,
+        )
         if case.analysis.unfold and self._effective is not None:
             line = np.array(case.analysis.unfold.direction)
             if on_line := weights_on_line(operator, vectors, lengths, line, self._effective):
-                wavenumber, weight = sign * on_line[0], on_line[1]
-        if index in study.mode_indices and case.output.modes and self._directory:
-            k = study.wavevectors.reduced[index] @ study.cell.reciprocal
+                record.wavenumber, record.weight = sign * on_line[0], on_line[1]
+        if index in tasks.mode_indices and case.output.modes and self._directory:
+            k = tasks.wavevectors.reduced[index] @ operator.medium.cell.reciprocal
             for band in case.output.modes.bands or ():
-                mode = vectors[band - 1], sign < 0, index, band, k, omega[band - 1]
+                mode = vectors[band - 1], sign < 0, index, band, k, record.omega[band - 1]
                 write_mode(self._directory, operator, *mode)
-        error, velocity = modes.error[: case.bands], velocity[: case.bands] + 0.0
-        return Point(
-            index, omega, error, velocity, longitudinal, applications, full, wavenumber, weight
-        )
+        return record

@@ -1,0 +1,78 @@
+"""What the Fourier discretisation accepts and costs."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from parbloch.discretization.contrast import Contrast
+from parbloch.discretization.fourier.waves import lowest_indices, lowest_plane_waves
+from parbloch.discretization.interface import Discretization, Operator
+from parbloch.discretization.medium import Medium
+from parbloch.microstructure.voxels import Voxels
+from parbloch.parallel.slab import Slab
+
+# Beyond these ratios the iteration stalls; docs/validation.md has the measurements.
+MAX_CONTRAST = 2e3
+MAX_MODULI_RATIO = 1e7
+MAX_DENSITY_CONTRAST = 1e4
+# Above this stiffness contrast, the preconditioner that uses each voxel's compliance saves more
+# iterations than its extra FFTs cost.
+_COMPLIANCE_FROM = 8.0
+
+
+class Fourier(Discretization):
+    """The unknowns are the Fourier coefficients of the periodic part of the displacement."""
+
+    name = "fourier"
+    operator_module = "parbloch.discretization.fourier.bloch"
+
+    @classmethod
+    def refusal(cls, contrast: Contrast) -> str | None:
+        for name, (ratio, materials), limit in (
+            ("stiffness contrast", contrast.stiffness, MAX_CONTRAST),
+            ("ratio of principal moduli", contrast.moduli, MAX_MODULI_RATIO),
+            ("density contrast", contrast.density, MAX_DENSITY_CONTRAST),
+        ):
+            if ratio > limit * (1 + 1e-9):
+                return (
+                    f"the {name} of {materials} is {ratio:.3g}, beyond the limit of {limit:g} up "
+                    "to which this method converges. Fluids, voids and very soft phases need "
+                    "another discretisation, such as finite elements."
+                )
+        return None
+
+    @property
+    def unknowns(self) -> int:
+        return self.cell.unknowns
+
+    @property
+    def basis_growth(self) -> float:
+        return 1.5 if self._high_contrast else 1.0
+
+    def operator_bytes(self, slabs: int, with_fields: bool) -> float:
+        strains, components = len(self.cell.strains), len(self.cell.components)
+        # These three are counted in vectors. A transpose between slabs doubles the FFT's buffers.
+        buffers = (strains / components + (self.contrast.density.ratio > 1)) * min(slabs, 2)
+        preconditioner = (components + 1) / 4 + 2 * self._high_contrast
+        fields = 18 / components * with_fields
+        # While the operator is built, five copies of the table of stiffness tensors exist.
+        tables = 5 * 8 * strains**2 * min(self.contrast.grains, self.cell.voxel_count / slabs)
+        return (buffers + preconditioner + fields) * self.vector_bytes(slabs) + tables
+
+    def block_size(self, k: np.ndarray, bands: int) -> int:
+        return len(lowest_plane_waves(self.cell, self.contrast.mean_stiffness, k, bands)[0])
+
+    def quadratic_region(self, k: np.ndarray) -> Hashable:
+        return tuple(lowest_indices(self.cell.grid, k))
+
+    def build(self, voxels: Voxels, slab: Slab) -> Operator:
+        from parbloch.discretization.fourier.bloch import BlochOperator
+
+        medium = Medium(self.cell, voxels, slab)
+        # For a bar, the compliance preconditioner is the exact inverse.
+        use_compliance = medium.contrast > _COMPLIANCE_FROM or self.cell.kinematics == "bar"
+        return BlochOperator(medium, self.dtype, use_compliance)
+
+    @property
+    def _high_contrast(self) -> bool:
+        return self.contrast.stiffness.ratio > _COMPLIANCE_FROM

@@ -1,0 +1,109 @@
+"""What a study may ask of a discretisation, and of the operator that it builds."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from parbloch.discretization.contrast import Contrast
+from parbloch.discretization.medium import Medium
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.voxels import Voxels
+from parbloch.parallel.slab import Slab
+from parbloch.parallel.team import Team
+from parbloch.solvers.problem import EigenProblem
+
+
+class Operator(EigenProblem, Protocol):
+    """The eigenproblem of a cell, with the physical meaning of its vectors.
+
+    Values are in the scaled units of `medium`, and every method is collective over `team`. A mode
+    is a sum of plane waves exp(i (k + n) . x), each named by its Fourier index n: three whole
+    numbers, which count reciprocal lattice vectors.
+    """
+
+    medium: Medium
+
+    def derivatives(self, vectors: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+        """u* (dA/dk) v for all pairs of rows, (3, rows, rows). `scratch` has as many rows."""
+
+    def load(self, strain: np.ndarray, out: np.ndarray) -> None:
+        """out = D* C E at k = 0: the force that the uniform strain E, (strains,), leaves."""
+
+    def set_translations(self, vectors: np.ndarray, directions: np.ndarray) -> None:
+        """Make the rows the rigid translations at k = 0 along `directions`, (rows, components)."""
+
+    def amplitudes(self, vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        """The rows' plane waves with Fourier `indices` (waves, 3), as (rows, waves, components)."""
+
+    def longitudinal_norms(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's sums over its plane waves of |u . q|^2 / |q|^2 and of |u|^2; q is k + n."""
+
+    def fields(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The displacement and the engineering strain at the centres of this rank's voxels.
+
+        They are (components, nx, ny, nz) and (strains, nx, ny, nz), with the Bloch phase included.
+        """
+
+    def destroy(self) -> None:
+        """Free the MPI objects."""
+
+
+@dataclass(frozen=True, eq=False)
+class Discretization(ABC):
+    """A way to turn the voxels into matrices. It is small, so that every rank has it.
+
+    It answers the questions that a run asks before any voxel is generated, and builds the operator.
+    """
+
+    name: ClassVar[str]
+    operator_module: ClassVar[str]  # compiles kernels, so it is imported only when it is needed
+
+    cell: Cell
+    contrast: Contrast
+    dtype: np.dtype
+
+    @classmethod
+    @abstractmethod
+    def refusal(cls, contrast: Contrast) -> str | None:
+        """Why this discretisation cannot solve a cell with these materials, if it cannot."""
+
+    @property
+    @abstractmethod
+    def unknowns(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def basis_growth(self) -> float:
+        """The size of a sweep's reduced basis, relative to that of its anchors' modes alone."""
+
+    @abstractmethod
+    def operator_bytes(self, slabs: int, with_fields: bool) -> float:
+        """The operator's memory on each of so many ranks; `with_fields` adds `Operator.fields`."""
+
+    @abstractmethod
+    def block_size(self, k: np.ndarray, bands: int) -> int:
+        """About how many start vectors the operator will propose at the folded wave vector."""
+
+    @abstractmethod
+    def quadratic_region(self, k: np.ndarray) -> Hashable | None:
+        """The operator's `EigenProblem.quadratic_region`."""
+
+    @abstractmethod
+    def build(self, voxels: Voxels, slab: Slab) -> Operator:
+        """The operator, from the voxels in `slab.real_box`; collective."""
+
+    @property
+    def max_slabs(self) -> int:
+        """The most ranks that can share the grid: each needs a plane along the two longest axes."""
+        return sorted(self.cell.grid)[1]
+
+    def slab(self, team: Team) -> Slab:
+        return Slab(team, self.cell.grid)
+
+    def vector_bytes(self, slabs: int) -> float:
+        """The size of a vector on the rank with the thickest slab."""
+        planes = -(-self.max_slabs // slabs)
+        return self.unknowns * self.dtype.itemsize * planes / self.max_slabs

@@ -1,0 +1,42 @@
+"""Wave vectors that are equivalent by periodicity and time reversal, in reduced coordinates."""
+
+import numpy as np
+
+# A coordinate this close to 0 or 1/2 is taken to be exactly that, and to differ only by rounding.
+_SNAP = 1e-13
+
+
+def fold(k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One representative of all the wave vectors ±k + G, and the sign that k takes in it.
+
+    `k` is (points, 3), and the representatives lie in (-1/2, 1/2]. Solving only them makes
+    omega(k) = omega(-k) = omega(k + G) exact on any grid.
+    """
+    halves = np.round(2 * k) / 2
+    special = np.abs(k - halves) < _SNAP
+    folded = k - np.round(k)
+    leading = np.take_along_axis(folded * ~special, np.argmin(special, axis=1)[:, None], axis=1)
+    sign = np.where(leading < 0, -1, 1)
+    return np.where(special, halves % 1, sign * folded), sign[:, 0]
+
+
+def distinct_points(folded: np.ndarray, in_order: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of `folded`, (points, 3), and which of them each row equals.
+
+    They are in order of first appearance, or else sorted by quadrant of the zone.
+    """
+    # Rounding the mantissa joins rows that differ by rounding, yet keeps very small ones apart.
+    mantissa, exponent = np.frexp(folded)
+    keys = np.column_stack([folded < 0, np.ldexp(np.round(mantissa, 11), exponent)])
+    _, first, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
+    order = np.argsort(first) if in_order else np.arange(len(first))
+    return folded[first[order]], np.argsort(order)[classes.ravel()]
+
+
+def place_on_line(k: np.ndarray, line: np.ndarray) -> float | None:
+    """The t nearest to 0 for which t * line is k + G, if any. `line` is 3 coprime whole numbers."""
+    axis = np.argmax(np.abs(line))
+    candidates = (k[axis] + np.arange(abs(line[axis]))) / line[axis]
+    offsets = np.outer(candidates, line) - k
+    hits = candidates[np.abs(offsets - np.round(offsets)).max(axis=1) < 1e-9]
+    return float(hits[0] - np.round(hits[0])) if len(hits) else None

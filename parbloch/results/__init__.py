@@ -1,0 +1,1 @@
+"""The result classes that users see, with their tables and summaries."""

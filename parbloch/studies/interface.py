@@ -1,0 +1,111 @@
+"""What a job asks of a study.
+
+A study is a numbered list of tasks on one cell. The job shares them among groups of ranks, saves
+the record of each finished task, and adds the records to a result. So resuming, realizations,
+progress and the memory check work in the same way for every study.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from parbloch.case import Case
+from parbloch.discretization.choice import choose_discretization
+from parbloch.discretization.interface import Discretization, Operator
+from parbloch.discretization.medium import Medium
+from parbloch.errors import InputError
+from parbloch.microstructure.voxels import Microstructure
+from parbloch.parallel.team import Team
+from parbloch.store.study_result import Record, SingleResult
+
+
+class Worker(Protocol):
+    """Runs tasks on one group of ranks. Every method is collective over that group."""
+
+    def cell_values(self) -> dict[str, Any]:
+        """The stored quantities that belong to the whole cell and not to a task, by name."""
+
+    def run(self, tasks: np.ndarray, capacity: int) -> Iterator[tuple[list[Record], float]]:
+        """Yield the tasks' records as they finish, with the `Study.work` that they really took."""
+
+
+class Study(ABC):
+    """It is made on rank 0 and sent to all ranks, so it holds no voxels.
+
+    A study may run faster if it can keep extra vectors, as a sweep does with its reduced basis.
+    `capacity` is the number of those that the job has found room for.
+    """
+
+    task_name: ClassVar[str]  # in the plural, for the log
+    worker_module: ClassVar[str]
+
+    task_count: int
+    distinct_tasks: int  # those that are not copies of another
+    library_bytes: float = 0.0  # the memory of the libraries that `start` loads
+    petsc_version: str = "not used"
+
+    def __init__(self, case: Case, microstructure: Microstructure, precision: str) -> None:
+        """Check the case against its cell; raises InputError."""
+        self.case, self.cell = case, microstructure.cell
+        try:
+            self.discretization: Discretization = choose_discretization(
+                microstructure, precision, case.solver.tolerance
+            )
+        except InputError as error:
+            raise case.error("microstructure", str(error)) from None
+
+    @abstractmethod
+    def start(self, team: Team, petsc_options: Sequence[str]) -> list[str]:
+        """Load the libraries that the study needs, on all ranks. Returns lines for the log."""
+
+    def compile_kernels(self) -> None:
+        """Import the modules that compile kernels, which --check and planning do without."""
+        for module in (self.worker_module, self.discretization.operator_module):
+            import_module(module)
+
+    @abstractmethod
+    def describe(self) -> str:
+        """A line for the log on what will be solved, and how."""
+
+    @abstractmethod
+    def typical_tasks(self) -> np.ndarray:
+        """All the tasks, or if there are very many, a part on which layouts can be compared."""
+
+    @abstractmethod
+    def wanted_capacity(self, slabs: int) -> int:
+        """The `capacity` for a group of so many ranks, if memory is no limit."""
+
+    @abstractmethod
+    def share(self, tasks: np.ndarray, speeds: Sequence[float], capacity: int) -> list[np.ndarray]:
+        """Divide the tasks among groups of these relative speeds."""
+
+    @abstractmethod
+    def work(self, tasks: np.ndarray, capacity: int) -> float:
+        """The time that one rank needs for the tasks, in any fixed unit."""
+
+    @abstractmethod
+    def working_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        """A rank's peak memory, operator included, if `slabs` ranks run any of these shares."""
+
+    @abstractmethod
+    def empty_result(
+        self, medium: Medium, notes: Sequence[str], versions: dict[str, str]
+    ) -> SingleResult:
+        """A result with no task done."""
+
+    @abstractmethod
+    def lacks_cell_values(self, result: Any) -> bool:
+        """Whether the result still needs `Worker.cell_values`."""
+
+    @abstractmethod
+    def worker(self, operator: Operator, directory: Path | None) -> Worker:
+        """`directory` is for files that the tasks write besides their records."""
+
+    @property
+    @abstractmethod
+    def method(self) -> str:
+        """The name of the numerical method, for the statistics of the run."""
