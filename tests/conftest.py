@@ -15,6 +15,8 @@ default_to_one_thread()
 # Copied before this process starts MPI, whose variables would confuse the jobs that it launches.
 ENVIRONMENT = dict(os.environ)
 ENVIRONMENT["PYTHONPATH"] = os.pathsep.join(map(str, Path(__file__).resolve().parents[:2]))
+# The tests start more ranks than there are cores, so a waiting rank must give its core up.
+ENVIRONMENT["OMPI_MCA_mpi_yield_when_idle"] = "1"
 if os.geteuid() == 0:
     ENVIRONMENT |= {"OMPI_ALLOW_RUN_AS_ROOT": "1", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1"}
 

@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 from mpi4py import MPI
 
+from parbloch.job.distribution import distribute_voxels
 from parbloch.job.layout import Layout, group_speeds
 from parbloch.job.progress import Log
-from parbloch.microstructure.voxels import Box, Microstructure, Voxels
+from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import on_root, wait_quietly
 from parbloch.parallel.groups import split
 from parbloch.parallel.nodes import peak_memory
@@ -43,7 +44,9 @@ class CellRun:
         with ExitStack() as stack:
             group, members = stack.enter_context(split(comm, self.groups, scheme.max_slabs))
             slab = None if members is None else scheme.slab(Team(members))
-            voxels = _distribute(comm, microstructure, None if slab is None else slab.real_box)
+            voxels = distribute_voxels(
+                comm, microstructure, None if slab is None else slab.real_box
+            )
             operator = scheme.build(voxels, slab) if voxels and slab else None
             del voxels
             result = None
@@ -129,21 +132,3 @@ class CellRun:
                 kept += records
                 self.tally.post("solved", len(records), work)
         return kept
-
-
-def _distribute(
-    comm: MPI.Comm, microstructure: Microstructure | None, box: Box | None
-) -> Voxels | None:
-    """Each rank's voxels. It generates them itself, unless rank 0 has read them from a file."""
-    shared = comm.bcast(
-        microstructure if microstructure and not microstructure.holds_grid else None
-    )
-    if shared is not None:
-        return None if box is None else shared.voxels(box)
-    boxes = comm.gather(box)
-    if microstructure is None or boxes is None:
-        return None if box is None else comm.recv(source=0)
-    for rank, other in enumerate(boxes[1:], 1):
-        if other is not None:
-            comm.send(microstructure.voxels(other), rank)
-    return microstructure.voxels(boxes[0])

@@ -1,11 +1,12 @@
 """Time one solve in a process of its own, so that its peak memory is its own."""
 
 import json
+import os
 import subprocess
 import sys
 import time
 from dataclasses import dataclass
-from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
@@ -28,10 +29,18 @@ class Measurement:
         return f"{self.memory / 1e9:.2f} GB | {self.estimated_memory / 1e9:.2f} GB"
 
 
-def measure(case: dict, ranks: int = 1, groups: int | None = None) -> Measurement:
+def measure(
+    case: dict, ranks: int = 1, groups: int | None = None, source: Path | None = None
+) -> Measurement:
+    """`source` is a folder that holds another version of the package, to time that instead."""
+    environment = os.environ | {"PYTHONPATH": str(source or Path(__file__).resolve().parents[2])}
     command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, __file__]
     done = subprocess.run(
-        [*command, json.dumps([case, groups])], stdout=subprocess.PIPE, check=True, text=True
+        [*command, json.dumps([case, groups])],
+        stdout=subprocess.PIPE,
+        check=True,
+        text=True,
+        env=environment,
     )
     *numbers, k, omega = json.loads(done.stdout)
     return Measurement(*numbers, np.array(k), np.array(omega))
@@ -47,13 +56,16 @@ def _solve(case: dict, groups: int | None) -> None:
     from mpi4py import MPI
 
     import parbloch
-    from parbloch.solvers.eigen import petsc
 
+    # A tiny solve first, so that imports, compilation and starting PETSc are not timed.
     comm = MPI.COMM_WORLD
-    for module in ("parbloch.job.run", "parbloch.job.cell_run", "scipy.spatial"):
-        import_module(module)
-    if case["solver"]["method"] == "krylovschur":
-        petsc.start(comm)
+    tiny = {
+        "cell": {"size": [1, 1, 1], "grid": [8, 8, 8]},
+        "microstructure": {"type": "polycrystal", "material": "nickel", "grains": 2},
+        "wavevectors": {"list": ["X"]},
+        "bands": 1,
+    }
+    parbloch.solve(tiny | {"solver": {"method": case["solver"]["method"]}})
     comm.Barrier()
     start = time.perf_counter()
     result = parbloch.solve(case, groups=groups)

@@ -179,11 +179,11 @@ def test_arguments_in_any_order():
 def test_one_blas_thread_unless_the_user_says_otherwise(launch):
     script = """
 import sys, threadpoolctl, parbloch, parbloch.studies.bands.worker as worker
-solve = worker.Worker.solve
+solve = worker.BandWorker.run
 def spy(*arguments):
     print(max(pool["num_threads"] for pool in threadpoolctl.threadpool_info()))
     return solve(*arguments)
-worker.Worker.solve = spy
+worker.BandWorker.run = spy
 parbloch.solve(sys.argv[1])
 """
     name = launch.write_case(case_of(bilayer(), [8], [[0.1]], 2, solver={"method": "lobpcg"}))

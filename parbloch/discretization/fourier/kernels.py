@@ -104,7 +104,10 @@ def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scrat
                     load_register(fields, at + length),
                     load_register(fields, at + 2 * length),
                 )
-                s3, s4 = load_register(fields, at + 3 * length), load_register(fields, at + 4 * length)
+                s3, s4 = (
+                    load_register(fields, at + 3 * length),
+                    load_register(fields, at + 4 * length),
+                )
                 s5 = load_register(fields, at + 5 * length)
                 e = (s0, s1, s2, s3, s4, s5)
                 for lane in range(0, width, 2):
@@ -134,9 +137,13 @@ def multiply_by_table(fields: Array, first: int, row: Array, table: Array, scrat
                         total = zero(table)
                         for t in range(count):
                             entry = (r * count + s) * count + t
-                            total = add_scaled(total, table, entry, load_register(scratch, t * width))
+                            total = add_scaled(
+                                total, table, entry, load_register(scratch, t * width)
+                            )
                         target = at + s * length
-                        store_register(fields, target, splice(load_register(fields, target), lane, total))
+                        store_register(
+                            fields, target, splice(load_register(fields, target), lane, total)
+                        )
         for m in range(whole, length):
             for s in range(count):
                 scratch[s] = fields[i, s, m]

@@ -14,7 +14,16 @@ from llvmlite import ir
 from numba.core import cgutils, types
 
 from parbloch.support.jit import kernel
-from parbloch.support.simd import INT32, empty_rows, intrinsic, lanes, load_register, repeat, store_register, zero
+from parbloch.support.simd import (
+    INT32,
+    empty_rows,
+    intrinsic,
+    lanes,
+    load_register,
+    repeat,
+    store_register,
+    zero,
+)
 
 # The registers of a row that are worked on at a time.
 CHUNK_REGISTERS = 48

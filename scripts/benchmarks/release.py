@@ -1,0 +1,31 @@
+"""The current code beside the first release, which is unpacked from git's history."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from measure import METHODS, measure, warm_up
+from problems import nickel
+
+RELEASE = "36fac1b"
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def release() -> Iterator[str]:
+    yield "| job | method | release | now | speed-up | applications | peak memory |"
+    yield "|---|---|---|---|---|---|---|"
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "parbloch"])
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        for method in METHODS:
+            case = nickel({"path": ["G", "X"], "points": 30}, method)
+            warm_up(case)
+            old, new = measure(case, source=Path(folder)), measure(case)
+            np.testing.assert_allclose(new.omega, old.omega, rtol=2e-5)
+            yield (
+                f"| nickel, 30 points | {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "
+                f"| {old.seconds / new.seconds:.2f} | {old.applications:,}, {new.applications:,} "
+                f"| {old.memory / 1e9:.2f}, {new.memory / 1e9:.2f} GB |"
+            )
