@@ -6,6 +6,7 @@ for columns, and its length in 1D.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -26,6 +27,10 @@ _CHUNK = 2**16  # voxels at a time
 _MIN_VOXELS_ACROSS = 3  # a grain with fewer voxels across it gets a warning
 
 
+# The search tree is kept here and not in the polycrystal, which is sent to other ranks.
+_locator = lru_cache(maxsize=1)(Locator)
+
+
 @dataclass(eq=False)
 class Polycrystal(Microstructure):
     """Grains that are the cells of a Laguerre tessellation in d = 2 or 3 dimensions.
@@ -39,8 +44,12 @@ class Polycrystal(Microstructure):
     basis: np.ndarray
     notes: Sequence[str] = ()
 
+    def grain_at(self, reduced_points: np.ndarray) -> np.ndarray:
+        """The grain at each of (n, 3) points in reduced coordinates, which may lie anywhere."""
+        return _locator(self.tessellation)(reduced_points @ self.basis)
+
     def grain_map(self, box: Box) -> np.ndarray:
-        locate = Locator(self.tessellation)
+        locate = _locator(self.tessellation)
         grain_map = np.empty([part.stop - part.start for part in box], dtype=np.int32)
         along = [
             (np.arange(part.start, part.stop)[:, None] + 0.5) / count * vector
