@@ -23,6 +23,7 @@ from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.materials.material import Material
+from parbloch.materials.plausibility import implausibility
 from parbloch.microstructure.voxels import Microstructure
 
 _SAME_POINT = 1e-6  # in reciprocal lattice vectors
@@ -131,12 +132,8 @@ def _input_warnings(microstructure: Microstructure) -> Iterator[str]:
     """Warnings about input that is allowed, but is more often a mistake than intended."""
     cell, grains = microstructure.cell, microstructure.grains
     for material in grains.materials:
-        modulus = material.stiffness.max()
-        if modulus < 2000 and material.density > 100:
-            yield f"warning: {material.name} has a stiffness of {modulus:.4g} Pa; was GPa meant?"
-        if modulus > 1e9 and material.density < 25:
-            density = f"{material.density:g} kg/m3"
-            yield f"warning: {material.name} has a density of {density}; was g/cm3 meant?"
+        if fault := implausibility(material):
+            yield f"warning: {material.name} has {fault}"
     grid = np.array(cell.grid)
     edges = (np.linalg.norm(cell.lattice, axis=1) / grid)[grid > 1]
     if len(edges) and edges.max() > 500 * edges.min():
