@@ -5,14 +5,15 @@ An image of a shape is a copy of it shifted by a lattice vector.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import short_vectors
-from parbloch.microstructure.laminate import SLIVER, Cuts, mix_voxels, run_starts
+from parbloch.microstructure.laminate import SLIVER, mix_voxels
+from parbloch.microstructure.overlaps import Covers, visible_cuts
+from parbloch.microstructure.shape_table import ShapeTable
 from parbloch.microstructure.shapes import Shape
 from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
 
@@ -87,22 +88,13 @@ class Inclusions(Microstructure):
             background.flat[voxel[fraction >= 1 - SLIVER]] = grain
             cut = (fraction > SLIVER) & (fraction < 1 - SLIVER)
             grain_of = np.full(np.count_nonzero(cut), grain)
-            covers.append((voxel[cut], grain_of, fraction[cut], *shape.faces(offset[cut], edges)))
+            faces = shape.faces(offset[cut], edges)
+            covers.append(Covers(voxel[cut], grain_of, offset[cut], fraction[cut], *faces))
         if not covers:
             return super().voxels(box)
-        columns = [np.concatenate(column) for column in zip(*covers, strict=True)]
-        voxel, grain_of = columns[:2]
-        order = np.lexsort((-grain_of, voxel))
-        visible = order[grain_of[order] > background.ravel()[voxel[order]]]
-        cuts = _visible_fractions(
-            background.ravel(), self._clear_of_images, *(column[visible] for column in columns)
-        )
+        visible = Covers.visible(covers, background.ravel())
+        cuts = visible_cuts(ShapeTable.of(self.shapes), visible, background.ravel())
         return mix_voxels(self.cell, self.grains, background, cuts)
-
-    @cached_property
-    def _clear_of_images(self) -> np.ndarray:
-        """For each grain, True if its shape does not overlap its own periodic images."""
-        return np.array([True, *(clearance(self.cell, s) > 1 - 2 * SLIVER for s in self.shapes)])
 
     def _neighbourhoods(self, box: Box) -> Iterator[tuple[int, Shape, np.ndarray, np.ndarray]]:
         """Yield the voxels near each image of each shape, in chunks, earlier shapes first.
@@ -146,68 +138,3 @@ def _images_along_axis(
         if len(unwrapped):
             images.append((unwrapped - shift - span.start, (unwrapped + 0.5) / count - centre))
     return images
-
-
-def _visible_fractions(
-    background: np.ndarray,
-    clear_of_images: np.ndarray,
-    voxel: np.ndarray,
-    grain: np.ndarray,
-    fraction: np.ndarray,
-    normals: np.ndarray,
-    areas: np.ndarray,
-) -> Cuts:
-    """The fraction of each cut voxel that each grain fills, where later shapes hide earlier ones.
-
-    Row i of `voxel`, `grain`, `fraction`, `normals` (n, 3, 3) and `areas` (n, 3) describes one
-    image of a shape that covers a part of a voxel. The rows are sorted by voxel, and then with the
-    topmost shape first. What they leave uncovered goes to the grain `background[voxel]`.
-    `clear_of_images` has an entry for each grain.
-    """
-    starts = run_starts(voxel)
-    cut = voxel[starts]
-    slot = np.searchsorted(cut, voxel)
-    depth = np.arange(len(voxel)) - starts[slot]
-    areas = areas / areas.sum(axis=1, keepdims=True)
-    outward = np.einsum("nf,nfi->ni", areas, normals)
-    covered, covered_normal = np.zeros(len(cut)), np.zeros((len(cut), 3))
-    above, above_normal = covered.copy(), covered_normal.copy()
-    # Two images of a shape that is clear of its images cannot hide each other, though other shapes
-    # can hide both.
-    same_shape = (depth > 0) & (grain == np.roll(grain, 1)) & clear_of_images[grain]
-    share = np.empty(len(voxel))
-    for level in range(depth.max(initial=-1) + 1):
-        rows = np.flatnonzero(depth == level)
-        at, fresh = slot[rows], slot[rows[~same_shape[rows]]]
-        above[fresh], above_normal[fresh] = covered[fresh], covered_normal[fresh]
-        hidden = _common_fraction(fraction[rows], outward[rows], above[at], above_normal[at])
-        share[rows] = np.minimum(fraction[rows] - hidden, 1 - covered[at])
-        covered[at] += share[rows]
-        covered_normal[at] += fraction[rows, None] * outward[rows]
-
-    share_voxel = np.concatenate([voxel, cut])
-    grain = np.concatenate([grain, background[cut]])
-    share = np.concatenate([share, 1 - covered])
-    kept = np.flatnonzero(share > SLIVER / 2)
-    kept = kept[np.argsort(share_voxel[kept], kind="stable")]
-    cover, face = np.nonzero(areas)
-    area = areas[cover, face] * (fraction * (1 - fraction))[cover]
-    return Cuts(
-        share_voxel[kept], grain[kept], share[kept], voxel[cover], normals[cover, face], area
-    )
-
-
-def _common_fraction(
-    a: np.ndarray, a_normal: np.ndarray, b: np.ndarray, b_normal: np.ndarray
-) -> np.ndarray:
-    """The fraction of a voxel inside both of two shapes, which fill fractions a and b of it.
-
-    With c the cosine between their outward normals, it is min(a, b) for c = 1 (as in a coating),
-    max(a + b - 1, 0) for c = -1 (as between cuboids that touch), and a b for c = 0. These are
-    exact, the last if the faces are aligned with the grid. Other angles are interpolated linearly
-    in c.
-    """
-    lengths = np.linalg.norm(a_normal, axis=1) * np.linalg.norm(b_normal, axis=1)
-    cosine = np.sum(a_normal * b_normal, axis=1) / np.maximum(lengths, 1e-300)
-    aligned = np.where(cosine > 0, np.minimum(a, b), np.maximum(a + b - 1, 0))
-    return a * b + np.abs(cosine) * (aligned - a * b)

@@ -6,16 +6,12 @@ three edge vectors of a voxel as rows. A shape with an infinite half-width is a 
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
+from parbloch.microstructure.ball_overlap import ball_fraction, disc_fraction
 from parbloch.microstructure.laminate import SLIVER
-
-# To measure the volume inside a curved surface, a voxel is divided into pieces of about the radius
-# divided by this number, and the surface is taken as a plane in each piece.
-_PIECES_PER_RADIUS = 16
-_MAX_PIECES = 32  # along one edge of a voxel
-_MAX_SAMPLES = 2**16  # pieces held in memory at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,18 +64,20 @@ class Ball(Shape):
 
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
         offset, edges = offset / self.half, edges / self.half
-        distance, lengths = np.linalg.norm(offset, axis=1), np.linalg.norm(edges, axis=1)
+        distance = np.linalg.norm(offset, axis=1)
         fraction = (distance < 1).astype(float)
-        near = np.flatnonzero(np.abs(distance - 1) < lengths.sum() / 2)
-        pieces = np.clip(np.ceil(lengths * _PIECES_PER_RADIUS - SLIVER), 1, _MAX_PIECES)
-        axes = [(np.arange(count) + 0.5) / count - 0.5 for count in pieces]
-        centres = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 3) @ edges
-        step = max(1, _MAX_SAMPLES // len(centres))
-        for start in range(0, len(near), step):
-            rows = near[start : start + step]
-            points = (offset[rows, None] + centres).reshape(-1, 3)
-            inside = _inside_unit_ball(points, edges / pieces[:, None])
-            fraction[rows] = inside.reshape(len(rows), -1).mean(axis=1)
+        near = np.flatnonzero(np.abs(distance - 1) < np.linalg.norm(edges, axis=1).sum() / 2)
+        corners = offset[near, None] + np.array(list(product((-0.5, 0.5), repeat=3))) @ edges
+        # Skip the voxels whose corners all lie inside, or all lie beyond a tangent plane.
+        inside = np.linalg.norm(corners, axis=2).max(axis=1) <= 1
+        beyond = np.einsum("nci,ni->nc", corners, offset[near]).min(axis=1) > distance[near]
+        near = near[~inside & ~beyond]
+        if self.bounded.all():
+            fraction[near] = ball_fraction(offset[near], edges)
+        else:
+            # One edge of the voxel runs along the cylinder, and has no length in its section.
+            across = np.delete(edges, np.linalg.norm(edges, axis=1).argmin(), axis=0)
+            fraction[near] = disc_fraction(offset[near], across)
         return fraction
 
     def faces(self, offset: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -166,15 +164,3 @@ def _face_normals_and_areas(
     normals = np.where(direction < 0, -1.0, 1.0)[:, :, None] * np.eye(3)
     normals[single, 0] = direction[single] / np.linalg.norm(direction[single], axis=1)[:, None]
     return normals, np.where(single[:, None], [1.0, 0.0, 0.0], areas)
-
-
-def _inside_unit_ball(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The part of a small parallelepiped at each point that lies inside the unit ball."""
-    distance = np.sqrt(np.einsum("ij,ij->i", points, points))
-    inside = (distance < 1).astype(float)
-    near = (np.abs(distance - 1) < np.linalg.norm(edges, axis=1).sum() / 2) & (distance > SLIVER)
-    widths = np.abs(np.einsum("ij,kj->ik", points[near], edges)) / distance[near, None]
-    # Averaged over the piece, the sphere lies this far inside its tangent plane.
-    sag = (np.sum(edges**2) - np.sum(widths**2, axis=1)) / 24
-    inside[near] = plane_fraction(1 - distance[near] - sag, widths)
-    return inside

@@ -1,0 +1,123 @@
+"""What is visible in a voxel that several inclusions cut, where later ones hide earlier ones."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from parbloch.microstructure.laminate import SLIVER, Cuts, run_starts
+from parbloch.microstructure.shape_table import ShapeTable
+
+# The faces of nested shapes count as one interface if the cosine between them is above this.
+_PARALLEL = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Covers:
+    """A row for each image of a shape that covers a part of a voxel."""
+
+    voxel: np.ndarray  # (n,) flat indices into the box
+    grain: np.ndarray  # (n,) the shape's index plus 1
+    offset: np.ndarray  # (n, 3) from the image's centre to the voxel's, in m
+    fraction: np.ndarray  # (n,) of the voxel, before any of it is hidden
+    normals: np.ndarray  # (n, 3, 3) as from `Shape.faces`
+    areas: np.ndarray  # (n, 3)
+
+    @classmethod
+    def visible(cls, parts: list["Covers"], background: np.ndarray) -> "Covers":
+        """The rows above each voxel's background grain, by voxel and with the topmost first."""
+        columns = [np.concatenate([getattr(part, f.name) for part in parts]) for f in fields(cls)]
+        voxel, grain = columns[:2]
+        order = np.lexsort((-grain, voxel))
+        order = order[grain[order] > background[voxel[order]]]
+        return cls(*(column[order] for column in columns))
+
+
+def visible_cuts(table: ShapeTable, covers: Covers, background: np.ndarray) -> Cuts:
+    """The shares and faces of the cut voxels. What is left uncovered is of `background[voxel]`."""
+    voxel, fraction = covers.voxel, covers.fraction
+    starts = run_starts(voxel)
+    cut = voxel[starts]
+    slot = np.searchsorted(cut, voxel)
+    areas = covers.areas / covers.areas.sum(axis=1, keepdims=True)
+    outward = np.einsum("nf,nfi->ni", areas, covers.normals)
+    share, exposed, innermost = _shares(
+        table, covers, outward, np.arange(len(voxel)) - starts[slot]
+    )
+
+    share_voxel = np.concatenate([voxel, cut])
+    grain = np.concatenate([covers.grain, background[cut]])
+    share = np.concatenate([share, 1 - np.bincount(slot, share, len(cut))])
+    kept = np.flatnonzero(share > SLIVER / 2)
+    kept = kept[np.argsort(share_voxel[kept], kind="stable")]
+
+    # The faces of a core and its coats get their mean normal, so that they make one laminate.
+    areas *= (exposed * fraction * (1 - fraction))[:, None]
+    normals = covers.normals.copy()
+    coats = np.flatnonzero(innermost != np.arange(len(voxel)))
+    cores = np.unique(innermost[coats])
+    total = areas[:, :1] * normals[:, 0]
+    np.add.at(total, innermost[coats], total[coats])
+    normals[cores, 0] = total[cores] / np.linalg.norm(total[cores], axis=1, keepdims=True)
+    np.add.at(areas, innermost[coats], areas[coats])
+    areas[coats] = 0
+    row, face = np.nonzero(areas)
+    return Cuts(
+        share_voxel[kept],
+        grain[kept],
+        share[kept],
+        voxel[row],
+        normals[row, face],
+        areas[row, face],
+    )
+
+
+def _shares(
+    table: ShapeTable, covers: Covers, outward: np.ndarray, depth: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Three values for each row, which has `depth` rows above it in its voxel.
+
+    They are the visible fraction of the voxel; False if the shape lies wholly inside a later one;
+    and the topmost row that lies inside it with a parallel face, or else the row itself. The
+    fractions are exact for shapes that are nested or apart, and estimated where surfaces cross.
+    """
+    fraction, shape = covers.fraction, covers.grain - 1
+    share, exposed, innermost = fraction.copy(), np.ones(len(depth), bool), np.arange(len(depth))
+    one_face = (covers.areas[:, 1:] == 0).all(axis=1)
+    half = table.core + table.radius[:, None]
+    rounding = SLIVER * np.where(np.isfinite(half), half, 0).max(axis=1)
+    for level in range(1, depth.max(initial=0) + 1):
+        rows = np.flatnonzero(depth == level)
+        own, above = rows[:, None], rows[:, None] - np.arange(level, 0, -1)
+        between = covers.offset[own] - covers.offset[above]
+        least = -rounding[shape[own]]
+        holds = table.margin(shape[own], shape[above], between) >= least
+        crosses = ~holds & (table.gap(shape[own], shape[above], between) < least)
+        exposed[rows] = (table.margin(shape[above], shape[own], between) < least).all(axis=1)
+
+        crossing = np.sum(crosses * share[above], axis=1)
+        normal = np.sum((crosses * fraction[above])[..., None] * outward[above], axis=1)
+        hidden = np.sum(holds * share[above], axis=1)
+        hidden += _common_fraction(fraction[rows], outward[rows], crossing, normal)
+        room = 1 - share[above].sum(axis=1)
+        share[rows] = exposed[rows] * np.maximum(np.minimum(fraction[rows] - hidden, room), 0)
+
+        coated = holds & exposed[own] & exposed[above] & one_face[own] & one_face[above]
+        coated &= np.sum(outward[own] * outward[above], axis=2) > _PARALLEL
+        found = np.flatnonzero(coated.any(axis=1))
+        innermost[rows[found]] = innermost[above[found, coated[found].argmax(axis=1)]]
+    return share, exposed, innermost
+
+
+def _common_fraction(
+    a: np.ndarray, a_normal: np.ndarray, b: np.ndarray, b_normal: np.ndarray
+) -> np.ndarray:
+    """The fraction of a voxel inside both of two shapes, which fill fractions a and b of it.
+
+    With c the cosine between their outward normals, it is min(a, b) for c = 1, max(a + b - 1, 0)
+    for c = -1, and a b for c = 0. These are exact for flat faces, the last if they are aligned with
+    the grid. Other angles are interpolated linearly in c.
+    """
+    lengths = np.linalg.norm(a_normal, axis=1) * np.linalg.norm(b_normal, axis=1)
+    cosine = np.sum(a_normal * b_normal, axis=1) / np.maximum(lengths, 1e-300)
+    aligned = np.where(cosine > 0, np.minimum(a, b), np.maximum(a + b - 1, 0))
+    return a * b + np.abs(cosine) * (aligned - a * b)
