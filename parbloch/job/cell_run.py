@@ -14,6 +14,7 @@ from parbloch.job.progress import Log
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import on_root, wait_quietly
 from parbloch.parallel.groups import split
+from parbloch.parallel.messages import gather
 from parbloch.parallel.nodes import peak_memory
 from parbloch.parallel.tally import Tally
 from parbloch.parallel.team import Team
@@ -70,7 +71,7 @@ class CellRun:
                 records = self._run_tasks(worker, own, leader=operator.team.rank == 0)
                 del worker
         wait_quietly(comm, self.tally.poll)
-        gathered = comm.gather((records, peak_memory()))
+        gathered = gather(comm, (records, peak_memory()))
         if result is not None and gathered is not None:
             for record in (record for part, _ in gathered for record in part):
                 result.add(record)

@@ -1,20 +1,26 @@
 """The layout of a job: how many groups its ranks form, within the memory of its nodes."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from parbloch.case import Case
 from parbloch.errors import InputError
 from parbloch.parallel.groups import even_sizes
+from parbloch.parallel.nodes import Node
 from parbloch.studies.interface import Study
 
-# For each node: its ranks, their memory limit in bytes, and what sets that limit.
-Nodes = list[tuple[list[int], float, str]]
+Nodes = Sequence[Node]
 
 # The memory of Python with its libraries, and what the plots add on rank 0.
 _BASE_BYTES, _PLOT_BYTES = 215e6, 40e6
 # The part of the base that is library code, which the ranks of one node share.
 _SHARED_BYTES = 140e6
+# The virtual memory that a rank adds once the layout is chosen, beside its vectors: the compiler,
+# the buffers of BLAS and the plots. `ulimit -d` does not count the libraries' code.
+_LATER_BYTES = {"ulimit -v": 550e6, "ulimit -d": 330e6}
 # Splitting a grid into slabs adds this fraction to the time, for the transposes. The latency of
 # their messages adds the time of _LATENCY * sqrt(slabs) unknowns.
 _TRANSPOSES, _LATENCY = 0.2, 1500
@@ -30,6 +36,7 @@ class Layout:
     pools: int
     capacity: int  # see `Study`
     rank_bytes: np.ndarray  # (ranks,) estimated peak memory
+    reserved: np.ndarray  # (ranks,) the virtual memory of the operator and the vectors
 
     def groups_of(self, pool: int) -> int:
         return even_sizes(self.groups, self.pools)[pool]
@@ -51,6 +58,31 @@ class Layout:
         ]
 
 
+class _Need(NamedTuple):
+    """What a layout asks of one limit on the memory."""
+
+    load: float  # the fraction of the limit
+    message: str  # for the case that it does not fit
+
+
+def refuse_oversized(case: Case, least_bytes: float, nodes: Nodes) -> None:
+    """Refuse a case whose group needs `least_bytes`, if all the ranks together have less."""
+    rooms = [
+        min((node.limit, node.source), _process_room(node))
+        if node.process_limits
+        else (node.limit, node.source)
+        for node in nodes
+    ]
+    total, ranks = sum(room for room, _ in rooms), sum(len(node.ranks) for node in nodes)
+    if least_bytes > total:
+        raise case.error(
+            "cell.grid",
+            f"this case needs at least {_gigabytes(least_bytes)} of memory, but {min(rooms)[1]} "
+            f"allows {_gigabytes(total)} for {_counted(ranks, 'rank')} on "
+            f"{_counted(len(nodes), 'node')}. {_advice(min(rooms)[1])}.",
+        )
+
+
 def group_speeds(study: Study, ranks: int, groups: int) -> list[float]:
     """How many times as fast as one rank each group is."""
     unknowns = study.discretization.unknowns
@@ -64,7 +96,8 @@ def group_speeds(study: Study, ranks: int, groups: int) -> list[float]:
 
 def choose_layout(study: Study, nodes: Nodes, groups: int | None, realizations: int) -> Layout:
     """The fastest layout that fits in memory, with `groups` groups if that is given."""
-    ranks = sum(len(members) for members, _, _ in nodes)
+    nodes = [Node(*node) for node in nodes]
+    ranks = sum(len(node.ranks) for node in nodes)
     if groups is not None and not 1 <= groups <= ranks:
         raise InputError(
             f"--groups {groups}: the groups must number from 1 to the job's "
@@ -79,19 +112,42 @@ def choose_layout(study: Study, nodes: Nodes, groups: int | None, realizations: 
         # A smaller capacity is slower but still right, so try that before refusing the case.
         for fraction in (1, 0.7, 0.4, 0):
             time, layout = _assess(study, ranks, count, realizations, int(fraction * wanted))
-            load, fullest = max((layout.node_bytes(node[0]) / node[1], node) for node in nodes)
+            load, message = max(need for node in nodes for need in _needs(layout, node))
             if load <= (0.85 if fraction else 1):
                 break
-        options.append((max(load, 1), time, count, layout, fullest))
-    load, _, _, layout, (members, limit, source) = min(options, key=lambda option: option[:3])
+        options.append((max(load, 1), time, count, layout, message))
+    load, _, _, layout, message = min(options, key=lambda option: option[:3])
     if load > 1:
-        raise study.case.error(
-            "cell.grid",
-            f"this case needs about {_gigabytes(layout.node_bytes(members))} of memory on a node "
-            f"with {_counted(len(members), 'rank')}, but {source} allows {_gigabytes(limit)}. Use "
-            "more nodes, a coarser grid or fewer bands" + (", or fewer groups." if groups else "."),
-        )
+        advice = ", or fewer groups." if groups else "."
+        raise study.case.error("cell.grid", f"this case needs about {message}{advice}")
     return layout
+
+
+def _needs(layout: Layout, node: Node) -> Iterator[_Need]:
+    """What the layout asks of the node's memory, and of each rank's own limit."""
+    resident = layout.node_bytes(node.ranks)
+    yield _Need(
+        resident / node.limit,
+        f"{_gigabytes(resident)} of memory on a node with {_counted(len(node.ranks), 'rank')}, but "
+        f"{node.source} allows {_gigabytes(node.limit)}. {_advice(node.source)}",
+    )
+    for rank, (limit, used, source) in zip(node.ranks, node.process_limits, strict=False):
+        virtual = used + _LATER_BYTES.get(source, 0) + layout.reserved[rank]
+        yield _Need(
+            virtual / limit,
+            f"{_gigabytes(virtual)} of virtual memory on a rank, but {source} allows "
+            f"{_gigabytes(limit)}. {_advice(source)}",
+        )
+
+
+def _process_room(node: Node) -> tuple[float, str]:
+    """The bytes that the node's ranks may have by their own limits, and what sets those."""
+    return sum(own.limit for own in node.process_limits), min(node.process_limits).source
+
+
+def _advice(source: str) -> str:
+    more = "Raise that limit, or use more ranks" if source in _LATER_BYTES else "Use more nodes"
+    return f"{more}, a coarser grid or fewer bands"
 
 
 def _assess(
@@ -107,11 +163,16 @@ def _assess(
     slab_counts = _slab_counts(study, ranks, groups)
     working = {slabs: study.working_bytes(shares, slabs, capacity) for slabs in set(slab_counts)}
     rank_bytes = np.full(ranks, _BASE_BYTES + study.library_bytes)
+    # A study that reserves more memory than it writes says so, with the same arguments.
+    reserves = getattr(study, "reserved_bytes", study.working_bytes)
+    virtual = {slabs: reserves(shares, slabs, capacity) for slabs in working}
+    reserved = np.zeros(ranks)
     firsts = np.cumsum([0, *even_sizes(ranks, groups)])
     for first, slabs in zip(firsts, slab_counts, strict=False):
         rank_bytes[first : first + slabs] += working[slabs]
+        reserved[first : first + slabs] = virtual[slabs]
     rank_bytes[0] += _PLOT_BYTES
-    layout = Layout(study, ranks, groups, pools, capacity, rank_bytes)
+    layout = Layout(study, ranks, groups, pools, capacity, rank_bytes, reserved)
     return time * -(-realizations // pools), layout
 
 

@@ -16,13 +16,15 @@ from threadpoolctl import threadpool_limits
 
 from parbloch.case import Case, build_microstructure, load_case
 from parbloch.job.cell_run import CellRun
-from parbloch.job.layout import Layout, choose_layout
+from parbloch.job.layout import Layout, Nodes, choose_layout, refuse_oversized
 from parbloch.job.outcome import conclude, output_directory
 from parbloch.job.progress import Log, Progress
 from parbloch.job.provenance import fingerprint, versions
+from parbloch.job.saved_work import note_directory
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import check_launcher, ending_the_job, on_root
 from parbloch.parallel.groups import split
+from parbloch.parallel.messages import gather
 from parbloch.parallel.nodes import survey
 from parbloch.parallel.tally import Tally
 from parbloch.parallel.team import Team
@@ -31,6 +33,7 @@ from parbloch.store.directory import OutputDirectory
 from parbloch.store.files import realization_folder
 from parbloch.store.study_result import SingleResult, StudyResult
 from parbloch.studies.bands.band_study import BandStudy
+from parbloch.studies.bands.method import least_bytes
 from parbloch.studies.interface import Study
 from parbloch.support.threads import user_chose_threads
 
@@ -68,9 +71,10 @@ class _Run:
     def __init__(self, source: Source, comm: MPI.Comm, options: Options, stack: ExitStack) -> None:
         self.comm, self.options, self.stack = comm, options, stack
         self.microstructure: Microstructure | None = None  # on rank 0 alone
+        nodes = survey(comm)
         if comm.rank > 0:
             import_module("numba")  # this is slow, so do it while rank 0 reads the case
-        self.study = on_root(comm, self._read, source)
+        self.study = on_root(comm, self._read, source, nodes)
         self.case = self.study.case
         self.directory = self._directory(self.case)
 
@@ -107,7 +111,7 @@ class _Run:
                     results[number] = cell_run.solve(members, microstructure, held)
         tally.close()
         progress.close()
-        parts = comm.gather({number: result for number, result in results.items() if result})
+        parts = gather(comm, {number: result for number, result in results.items() if result})
         result = on_root(comm, self._collect, parts)
         if comm.rank == 0 and options.log is not None:
             directory = self.directory
@@ -116,7 +120,7 @@ class _Run:
             options.log(conclude(result, directory))
         return result
 
-    def _read(self, source: Source) -> Study:
+    def _read(self, source: Source, nodes: Nodes) -> Study:
         options = self.options
         case = load_case(source, options.overrides)
         number = options.realization
@@ -128,6 +132,7 @@ class _Run:
         output = case.output
         if not self._directory(case) and (output.modes or output.export or output.microstructure):
             raise case.error("output", "asks for files, so it needs a directory as well.")
+        refuse_oversized(case, least_bytes(case), nodes)
         self.microstructure = build_microstructure(case, number or 0)
         return BandStudy(case, self.microstructure)
 
@@ -170,6 +175,7 @@ class _Run:
             identity, inputs = fingerprint(self.case, number), self.case.input_files()
             folder = OutputDirectory(path, identity, overwrite, inputs, task and number is None)
             held.append((stack or self.stack).enter_context(folder))
+            note_directory(path)
 
         if path is not None:
             on_root(comm, claim, path)

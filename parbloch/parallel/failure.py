@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from mpi4py import MPI
 
 from parbloch.errors import InputError, RunError
+from parbloch.parallel.messages import broadcast
 
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ def on_root(comm: MPI.Comm, function: Callable[..., T], *arguments: Any) -> T:
             failure = error
     if comm.size > 1:
         wait_quietly(comm)
-        result, failure = comm.bcast((result, failure))
+        result, failure = broadcast(comm, (result, failure))
     if failure is not None:
         vars(failure)["ranks_informed"] = comm.size
         raise failure

@@ -2,9 +2,32 @@
 
 import os
 import resource
+from math import inf
 from pathlib import Path
+from typing import NamedTuple
 
 from mpi4py import MPI
+
+from parbloch.parallel.messages import allgather
+
+
+class ProcessLimit(NamedTuple):
+    """A limit on the virtual memory of one process, which counts pages that are never touched."""
+
+    limit: float = inf  # in bytes
+    used: float = 0.0
+    source: str = ""
+
+    @property
+    def room(self) -> float:
+        return self.limit - self.used
+
+
+class Node(NamedTuple):
+    ranks: list[int]
+    limit: float  # in bytes, on the resident memory of those ranks together
+    source: str  # what sets that limit
+    process_limits: tuple[ProcessLimit, ...] = ()  # for each of the ranks, or empty if none has one
 
 
 def memory_limit(root: Path = Path("/")) -> tuple[float, str]:
@@ -20,22 +43,44 @@ def memory_limit(root: Path = Path("/")) -> tuple[float, str]:
     return min(limits)
 
 
-def survey(comm: MPI.Comm) -> list[tuple[list[int], float, str]]:
-    """For each node: its ranks, their memory limit in bytes, and what sets it; collective."""
-    nodes: dict[str, tuple[list[int], float, str]] = {}
-    here = MPI.Get_processor_name(), *memory_limit()
-    for rank, (name, limit, source) in enumerate(comm.allgather(here)):
-        nodes.setdefault(name, ([], limit, source))[0].append(rank)
-    return list(nodes.values())
+def process_limit() -> ProcessLimit:
+    """Whichever of `ulimit -v` and `ulimit -d` leaves this process less room."""
+    limits = [ProcessLimit()]
+    for kind, counter, source in (
+        (resource.RLIMIT_AS, "VmSize", "ulimit -v"),
+        (resource.RLIMIT_DATA, "VmData", "ulimit -d"),
+    ):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limits.append(ProcessLimit(limit, _status_bytes(counter), source))
+    return min(limits, key=lambda limit: limit.room)
+
+
+def survey(comm: MPI.Comm) -> list[Node]:
+    """The nodes that the ranks run on; collective."""
+    found = allgather(comm, (MPI.Get_processor_name(), memory_limit(), process_limit()))
+    ranks_on: dict[str, list[int]] = {}
+    for rank, (name, _, _) in enumerate(found):
+        ranks_on.setdefault(name, []).append(rank)
+    nodes = []
+    for ranks in ranks_on.values():
+        limit, source = found[ranks[0]][1]
+        own = tuple(found[rank][2] for rank in ranks)
+        nodes.append(Node(ranks, limit, source, own if min(own).limit < inf else ()))
+    return nodes
 
 
 def peak_memory() -> int:
     """This process's peak resident memory, in bytes."""
     # The kernel's other counter, getrusage, can inherit the peak of the launching process.
+    return _status_bytes("VmHWM") or resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _status_bytes(counter: str) -> int:
+    """One of the kernel's counters of this process's memory, or 0 if it has none."""
     for line in _read_lines(Path("/proc/self/status")):
-        if line.startswith("VmHWM:"):
+        if line.startswith(f"{counter}:"):
             return 1024 * int(line.split()[1])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 0
 
 
 def _cgroup_limits(root: Path) -> list[float]:

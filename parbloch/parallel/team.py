@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 from mpi4py import MPI
 
+from parbloch.parallel import messages
 from parbloch.parallel.failure import on_root
 
 T = TypeVar("T")
@@ -40,15 +41,15 @@ class Team:
         """
         if self.size == 1:
             return function(*arguments)
-        return self.comm.bcast(function(*arguments) if self.rank == 0 else None)
+        return messages.broadcast(self.comm, function(*arguments) if self.rank == 0 else None)
 
     def gather(self, value: T) -> list[T]:
         """Every rank's value, in rank order."""
-        return self.comm.allgather(value)
+        return messages.allgather(self.comm, value)
 
     def gather_on_root(self, value: T) -> list[T] | None:
         """As `gather`, but only the first rank gets the list."""
-        return self.comm.gather(value)
+        return messages.gather(self.comm, value)
 
     def on_root(self, function: Callable[..., T], *arguments: Any) -> T:
         """As `agree`, for a function that may refuse its input: all ranks then raise the error."""
@@ -61,5 +62,7 @@ class Team:
     def _reduce(self, values: Any, operation: MPI.Op) -> np.ndarray:
         result = np.array(values, order="C")
         if self.size > 1:
-            self.comm.Allreduce(MPI.IN_PLACE, result, operation)
+            flat, step = result.reshape(-1), messages.PIECE_BYTES // result.itemsize
+            for start in range(0, len(flat), step):
+                self.comm.Allreduce(MPI.IN_PLACE, flat[start : start + step], operation)
         return result

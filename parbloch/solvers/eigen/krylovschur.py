@@ -10,6 +10,7 @@ from petsc4py import PETSc
 from slepc4py import SLEPc
 
 from parbloch.errors import RunError
+from parbloch.solvers.eigen.petsc import largest_index
 from parbloch.solvers.problem import EigenProblem, Goal
 
 _PYTHON_ERROR = 101
@@ -78,6 +79,8 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     ksp.setFromOptions()
     ksp.setOptionsPrefix(prefix)
     eps.setFromOptions()
+    if not PETSc.Options().hasName("bv_type"):
+        basis.setType(_basis_type(problem, columns=max(eps.getDimensions()[1:]) + 1))
 
     vector = stiffness.createVecRight()
     np.sum(start, axis=0, out=vector.getArray())
@@ -111,6 +114,18 @@ def krylov_schur(problem: EigenProblem, goal: Goal, start: np.ndarray, out: np.n
     destroy()
     _release_heap()
     return found
+
+
+def _basis_type(problem: EigenProblem, columns: int) -> str:
+    """A way to store the Krylov basis in which no index overflows; collective.
+
+    SLEPc 3.18's default, `svec`, is one vector of all the columns on all ranks, whose length must
+    fit PETSc's integers. With `mat`, only one rank's part must. The columns of `vecs` are separate
+    vectors, which has no such limit but is slower.
+    """
+    # Later versions of SLEPc pad each column by a few entries.
+    entries = columns * (int(problem.team.max(problem.size)) + 16)
+    return SLEPc.BV.Type.MAT if entries <= largest_index() else SLEPc.BV.Type.VECS
 
 
 def _release_heap() -> None:

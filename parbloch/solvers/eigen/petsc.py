@@ -33,6 +33,14 @@ def start(team: Team, options: Sequence[str] = ()) -> str | None:
     return None
 
 
+def largest_index() -> int:
+    """The most that the integers of a PETSc that `start` accepted can count."""
+    import numpy as np
+    from petsc4py import PETSc
+
+    return int(np.iinfo(PETSc.IntType).max)
+
+
 def version() -> str:
     """The versions of a PETSc and SLEPc that `start` accepted."""
     from petsc4py import PETSc

@@ -13,14 +13,13 @@ from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
 from parbloch.parallel.team import Team
 from parbloch.results.result import Result
-from parbloch.solvers.eigen import petsc
 from parbloch.studies.bands.cost import SweepCost
+from parbloch.studies.bands.method import reserved_bytes, start_method
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.interface import Study, Worker
 
 # Below this reduced wave vector, the strains of the acoustic modes are lost in single precision.
 _SINGLE_DOWN_TO = 1e-4
-_PETSC_BYTES = 45e6
 # A long list of wave vectors divides evenly, so this many of them are enough to compare layouts.
 _TYPICAL_POINTS = 2000
 
@@ -51,26 +50,9 @@ class BandStudy(Study):
         return self._cost.method
 
     def start(self, team: Team, petsc_options: Sequence[str]) -> list[str]:
-        """Choose the eigensolver: the case's, or else Krylov-Schur if PETSc can be started."""
-        wanted = self.case.solver.method
-        if wanted in ("lobpcg", "subspace"):
-            self._cost.method = wanted
-            unused = f"{wanted} does not use PETSc, so PETSc's options have no effect"
-            return [unused] if petsc_options else []
-        fault = next(filter(None, team.gather(petsc.start(team, petsc_options))), None)
-        if fault is None:
-            self._cost.method, self.petsc_version = "krylovschur", petsc.version()
-            self.library_bytes = _PETSC_BYTES
-            return []
-        reason = f"krylovschur needs a complex PETSc, but {fault}"
-
-        def refuse() -> None:
-            advice = f"Use lobpcg, or install it: {petsc.INSTALL_HINT}."
-            raise self.case.error("solver.method", f"{reason}. {advice}")
-
-        if wanted is not None:
-            team.on_root(refuse)
-        return [f"warning: using lobpcg: {reason}"]
+        method, lines = start_method(self.case, self.discretization.unknowns, team, petsc_options)
+        self._cost.method, self.petsc_version, self.library_bytes = method
+        return lines
 
     def describe(self) -> str:
         return (
@@ -99,6 +81,9 @@ class BandStudy(Study):
 
     def working_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
         return self._cost.peak_bytes([self.tasks.points_of(s) for s in shares], slabs, capacity)
+
+    def reserved_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        return reserved_bytes(self._cost, shares, slabs, capacity)
 
     def empty_result(
         self, medium: Medium, notes: Sequence[str], versions: dict[str, str]

@@ -1,0 +1,106 @@
+"""Send Python objects of any size between ranks.
+
+MPI counts bytes in a 32-bit integer, so mpi4py's own methods fail once a pickle, or the sum of the
+pickles in a gather, passes 2 GiB. `mpi4py.util.pkl5` lifts that limit, but in mpi4py 3.1 it has no
+gather. Here a small object travels whole. A large one is announced by its sizes, and follows in
+pieces, straight from the memory of its arrays.
+"""
+
+import pickle
+from collections.abc import Iterator
+from typing import Any
+
+from mpi4py import MPI
+
+# No single message is longer than this.
+PIECE_BYTES = 2**30
+# A shorter array is copied into the pickle, which is quicker than a message of its own.
+_SEPARATE_FROM_BYTES = 2**16
+# What mpi4py's own pickle adds to a header, at most.
+_HEADER_BYTES = 64
+
+# The whole pickle of a small object, or else the length of each part of a large one.
+_Header = bytes | list[int]
+
+
+def broadcast(comm: MPI.Comm, value: Any) -> Any:
+    """Rank 0's value, on every rank."""
+    if comm.size == 1:
+        return value
+    header, parts = _pack(value, PIECE_BYTES) if comm.rank == 0 else (b"", [])
+    header = comm.bcast(header)
+    if comm.rank > 0:
+        parts = _allocate(header)
+    for piece in _pieces(parts):
+        comm.Bcast(piece)
+    # Rank 0 unpacks too, so that its arrays are laid out as the others' are, and round alike.
+    return _unpack(header, parts)
+
+
+def gather(comm: MPI.Comm, value: Any) -> list[Any] | None:
+    """Every rank's value in rank order, on rank 0; the others get None."""
+    if comm.rank > 0:
+        header, parts = _pack(value, PIECE_BYTES // comm.size)
+        comm.gather(header)
+        for piece in _pieces(parts):
+            comm.Send(piece, 0)
+        return None
+    headers = comm.gather(None)
+    assert headers is not None
+    return [value, *(_receive_parts(comm, headers[rank], rank) for rank in range(1, comm.size))]
+
+
+def allgather(comm: MPI.Comm, value: Any) -> list[Any]:
+    """Every rank's value in rank order, on every rank."""
+    return broadcast(comm, gather(comm, value))
+
+
+def send(comm: MPI.Comm, value: Any, rank: int) -> None:
+    header, parts = _pack(value, PIECE_BYTES)
+    comm.send(header, rank)
+    for piece in _pieces(parts):
+        comm.Send(piece, rank)
+
+
+def receive(comm: MPI.Comm, rank: int) -> Any:
+    return _receive_parts(comm, comm.recv(source=rank), rank)
+
+
+def _pack(value: Any, room: int) -> tuple[_Header, list[Any]]:
+    """A header that fits in `room` bytes, and the parts that must follow it."""
+    arrays = []
+
+    def stays_inside(buffer: pickle.PickleBuffer) -> bool:
+        if buffer.raw().nbytes < _SEPARATE_FROM_BYTES:
+            return True
+        arrays.append(buffer.raw())
+        return False
+
+    pickled = pickle.dumps(value, protocol=5, buffer_callback=stays_inside)
+    if not arrays and len(pickled) + _HEADER_BYTES <= room:
+        return pickled, []
+    parts = [bytearray(pickled), *arrays]
+    return [len(part) for part in parts], parts
+
+
+def _allocate(header: _Header) -> list[Any]:
+    return [] if isinstance(header, bytes) else [bytearray(length) for length in header]
+
+
+def _pieces(parts: list[Any]) -> Iterator[list[Any]]:
+    for part in parts:
+        for start in range(0, len(part), PIECE_BYTES):
+            yield [memoryview(part)[start : start + PIECE_BYTES], MPI.BYTE]
+
+
+def _receive_parts(comm: MPI.Comm, header: _Header, rank: int) -> Any:
+    parts = _allocate(header)
+    for piece in _pieces(parts):
+        comm.Recv(piece, rank)
+    return _unpack(header, parts)
+
+
+def _unpack(header: _Header, parts: list[Any]) -> Any:
+    if isinstance(header, bytes):
+        return pickle.loads(header)
+    return pickle.loads(parts[0], buffers=parts[1:])

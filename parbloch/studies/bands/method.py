@@ -1,0 +1,91 @@
+"""The choice of the eigensolver, and the memory that is known to go with it before any solve."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from parbloch.case import Case
+from parbloch.parallel.team import Team
+from parbloch.solvers.eigen import petsc
+from parbloch.solvers.problem import is_small
+from parbloch.studies.bands.cost import SweepCost
+
+_PETSC_BYTES = 45e6
+# The eigensolver reserves three blocks, each with twice this many rows beyond the bands.
+_ROOM = 12
+
+
+class Method(NamedTuple):
+    name: str
+    petsc_version: str = "not used"
+    library_bytes: float = 0.0
+
+
+def start_method(
+    case: Case, unknowns: int, team: Team, petsc_options: Sequence[str]
+) -> tuple[Method, list[str]]:
+    """The case's eigensolver, or else Krylov-Schur if PETSc can serve; and lines for the log.
+
+    Collective. Raises InputError if the case asks for Krylov-Schur and cannot have it.
+    """
+    wanted = case.solver.method
+    if wanted in ("lobpcg", "subspace"):
+        unused = f"{wanted} does not use PETSc, so PETSc's options have no effect"
+        return Method(wanted), [unused] if petsc_options else []
+    if fault := next(filter(None, team.gather(petsc.start(team, petsc_options))), None):
+        reason = f"krylovschur needs a complex PETSc, but {fault}"
+        advice = f"Use lobpcg, or install it: {petsc.INSTALL_HINT}."
+        fallback = Method("lobpcg")
+    elif unknowns > petsc.largest_index():
+        reason = (
+            f"krylovschur is limited to {petsc.largest_index():,} unknowns by the 32-bit indices "
+            f"of this PETSc, but the grid has {unknowns:,}"
+        )
+        advice = "Use lobpcg, or a PETSc that is configured --with-64-bit-indices."
+        fallback = Method("lobpcg", library_bytes=_PETSC_BYTES)
+    else:
+        return Method("krylovschur", petsc.version(), _PETSC_BYTES), []
+
+    def refuse() -> None:
+        raise case.error("solver.method", f"{reason}. {advice}")
+
+    if wanted is not None:
+        team.on_root(refuse)
+    return fallback, [f"warning: using lobpcg: {reason}"]
+
+
+def least_bytes(case: Case) -> float:
+    """A lower bound on the vectors that one group holds, whatever the cell turns out to contain.
+
+    It is 0 if the case leaves the grid to a file.
+    """
+    grid, bands = case.cell.grid, case.bands
+    if not grid:
+        return 0.0
+    components = 1 if len(grid) == 2 and case.cell.polarization == "anti_plane" else len(grid)
+    unknowns = components * int(np.prod(grid))
+    if is_small(unknowns, bands):
+        return 0.0
+    rows = bands + 3 if case.solver.method == "subspace" else 3 * bands
+    # Each row is kept as x and as A x. The operator and the work space take at least four more.
+    return (2 * rows + 4) * unknowns * (16 if case.solver.precision == "double" else 8)
+
+
+def reserved_bytes(
+    cost: SweepCost, shares: Sequence[np.ndarray], slabs: int, capacity: int
+) -> float:
+    """As `SweepCost.peak_bytes`, but with the rows that are reserved and may never be written."""
+    scheme, bands = cost.discretization, cost.case.bands
+    points = [cost.tasks.points_of(share) for share in shares]
+    peak = cost.peak_bytes(points, slabs, capacity)
+    if is_small(scheme.unknowns, bands):
+        return peak
+    rows = 3 * (max(cost.block, bands + _ROOM) + _ROOM)
+    vectors = (2 if scheme.contrast.density.ratio == 1 else 3) * rows + 5.0
+    if any(cost.reduced_segments(own, capacity) for own in points):
+        vectors += capacity + 2
+    if cost.method == "krylovschur":
+        vectors += (2 * bands + 13) * 16 / scheme.dtype.itemsize
+    operator = scheme.operator_bytes(slabs, with_fields=bool(cost.tasks.mode_indices))
+    return max(peak, operator + vectors * scheme.vector_bytes(slabs))
