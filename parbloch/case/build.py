@@ -24,6 +24,7 @@ from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.materials.material import Material
 from parbloch.materials.plausibility import implausibility
+from parbloch.microstructure.thin.check import thin_feature_warnings
 from parbloch.microstructure.voxels import Microstructure
 
 _SAME_POINT = 1e-6  # in reciprocal lattice vectors
@@ -63,7 +64,7 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
         else:
             built = generate.polycrystal(section, case.cell.build(), material_of, realization)
     # Assign through `vars`, because the microstructure may be a frozen dataclass.
-    vars(built)["notes"] = (*built.notes, *_input_warnings(built))
+    vars(built)["notes"] = (*built.notes, *thin_feature_warnings(built), *_input_warnings(built))
     return built
 
 

@@ -31,6 +31,7 @@ MaterialOf = Callable[[str], Material]
 
 _SUM_TOLERANCE = 1e-5  # enough for thirds written with six digits
 _ROUNDING = 1e-9  # relative allowance, so that a value exactly at a limit counts as within it
+_MAX_UNRESOLVED = 0.05  # the part of the cell that inclusions thinner than a voxel may fill
 _MAX_LOGGED = 8  # the number of inclusions that the log describes one by one
 
 
@@ -55,7 +56,7 @@ def layers(section: LayersSection, cell: Cell, material_of: MaterialOf) -> Layer
         )
     notes = [f"{len(fractions)} layers along {section.axis}; {_smoothing_note(section.smoothing)}"]
     thin = np.count_nonzero(fractions * cell.grid[axis] < 1 - _ROUNDING)
-    if thin:
+    if thin and not section.smoothing:
         notes.append(f"warning: {thin} of the layers are thinner than a voxel")
     grains = _grains_of_parts(section.layers, material_of)
     return Layers(cell, grains, fractions, axis, section.smoothing, notes)
@@ -244,7 +245,10 @@ def _describe_inclusions(section: InclusionsSection, shapes: list[Shape], cell: 
             fills = "overlaps its periodic images"
         notes.append(f"{inclusion.shape} of {inclusion.material}: {size} m, {fills}")
     edges = cell.lattice / np.array(cell.grid)[:, None]
-    thin = sum((2 * shape.half < np.abs(edges).max(axis=0)).any() for shape in shapes)
-    if thin:
-        notes.append(f"warning: {thin} of the inclusions are thinner than a voxel")
+    thin = [shape for shape in shapes if (2 * shape.half < np.abs(edges).max(axis=0)).any()]
+    # Without smoothing such shapes may vanish. With it they keep their volume but not their form,
+    # which matters at a low contrast only if they fill much of the cell.
+    filled = sum(inclusions.volume_fraction(cell, shape) for shape in thin)
+    if thin and (filled > _MAX_UNRESOLVED or not section.smoothing):
+        notes.append(f"warning: {len(thin)} of the inclusions are thinner than a voxel")
     return notes

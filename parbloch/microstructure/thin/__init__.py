@@ -1,0 +1,1 @@
+"""Finds coats, gaps, ligaments and layers that are too thin for the grid at their contrast."""
