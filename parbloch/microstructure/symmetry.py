@@ -1,0 +1,187 @@
+"""The space group of a microstructure. That of layers and inclusions does not depend on the grid.
+
+A search may miss operations, which only forgoes their use, but it reports no false ones.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from parbloch.geometry.lattice import short_vectors
+from parbloch.microstructure.grain_map import index_type
+from parbloch.microstructure.inclusions import Inclusions, repeating_axes
+from parbloch.microstructure.layers import Layers
+from parbloch.microstructure.shapes import Ball
+from parbloch.microstructure.space_group import (
+    EXACT,
+    SpaceGroup,
+    TurnedMaterials,
+    lattice_matrices,
+    length_tolerance,
+)
+from parbloch.microstructure.voxel_symmetry import voxel_symmetry
+from parbloch.microstructure.voxels import Microstructure, Voxels
+
+# Cells with more parts than these are not searched.
+_MAX_SITES = 256
+_MAX_GRAINS = 4096
+_CHUNK = 2**20  # voxels at a time
+
+
+def find_symmetry(microstructure: Microstructure) -> SpaceGroup:
+    """The operations that leave the stiffness and the density unchanged."""
+    count = len(microstructure.grains.phase)
+    if isinstance(microstructure, Inclusions) and count <= _MAX_SITES + 1:
+        return _InclusionSites(microstructure).space_group()
+    if isinstance(microstructure, Layers) and count <= _MAX_SITES:
+        return _LayerSites(microstructure).space_group()
+    if microstructure.holds_grid and count <= _MAX_GRAINS:
+        return voxel_symmetry(microstructure.cell, _compact_voxels(microstructure))
+    return SpaceGroup.trivial()
+
+
+def _compact_voxels(microstructure: Microstructure) -> Voxels:
+    """The voxels of the whole grid, in a byte or two each."""
+    cell, grains = microstructure.cell, microstructure.grains
+    grain = np.arange(len(grains.phase))
+    row = np.empty(cell.grid, index_type(len(grain)))
+    planes = max(1, _CHUNK // row[0].size)
+    for start in range(0, len(row), planes):
+        span = slice(start, min(start + planes, len(row)))
+        row[span] = microstructure.grain_map((span, *microstructure.whole[1:]))
+    return Voxels(row, cell.reduce(grains.stiffness(grain)), grains.density(grain), grain)
+
+
+class _Sites:
+    """Parts of a cell, each with a centre. An operation takes each to a part that is alike.
+
+    `centres` is (sites, 3) in reduced coordinates. `located`, (sites, 3), is false along a lattice
+    vector on which a part has no ends, so that this coordinate of its centre means nothing.
+    """
+
+    def __init__(self, microstructure: Microstructure, centres: np.ndarray, located: np.ndarray):
+        self.cell, self.centres, self.located = microstructure.cell, centres, located
+        grain = np.arange(len(microstructure.grains.phase))
+        self._stiffness = self.cell.reduce(microstructure.grains.stiffness(grain))
+        self._density = microstructure.grains.density(grain)
+        # In reduced coordinates, as a share of the mean distance between the sites.
+        self._tolerance = length_tolerance(self.cell) / len(centres) ** (1 / self.cell.dimension)
+
+    def alike(self, matrix: np.ndarray) -> np.ndarray:
+        """Whether the matrix turns the shape and material of site i into those of j, (i, j)."""
+        raise NotImplementedError
+
+    def keeps_order(self, images: np.ndarray) -> bool:
+        """Whether the parts still hide the same parts, if site i goes to `images[i]`."""
+        return True
+
+    def materials(self, matrix: np.ndarray) -> TurnedMaterials:
+        return TurnedMaterials(self.cell, matrix, self._stiffness, self._density)
+
+    def space_group(self) -> SpaceGroup:
+        translations = [np.zeros(3)]
+        for shift in self._shifts(np.eye(3, dtype=int)):
+            if (_off_lattice(shift - translations).max(axis=1) > self._tolerance).all():
+                translations.append(shift % 1)
+        return SpaceGroup.search(
+            lattice_matrices(self.cell),
+            lambda matrix: next(self._shifts(matrix), None),
+            np.array(translations),
+        )
+
+    def _shifts(self, matrix: np.ndarray) -> Iterator[np.ndarray]:
+        """Yield the shifts that make an operation with this matrix."""
+        alike, moved = self.alike(matrix), self.centres @ matrix
+        if not alike.any(axis=1).all():
+            return
+        shifts = self._trial_shifts(alike, moved)
+        while len(shifts):
+            shift, shifts = shifts[0], shifts[1:]
+            hits = alike & self._coincide(moved + shift)
+            if (lost := np.flatnonzero(~hits.any(axis=1))).size:
+                # A site that rules out one shift usually rules out many.
+                shifts = shifts[(alike[lost[0]] & self._coincide(moved[lost[0]] + shifts)).any(1)]
+            elif hits.any(axis=0).all() and self.keeps_order(hits.argmax(axis=1)):
+                yield shift
+
+    def _trial_shifts(self, alike: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """The shifts that take the rarest site to one like it, (shifts, 3).
+
+        A prism leaves the shift along its length open, and then further sites settle that.
+        """
+        shifts, settled = np.zeros((1, 3)), np.zeros(3, bool)
+        for site in np.argsort(alike.sum(axis=1), kind="stable"):
+            targets = np.flatnonzero(alike[site])
+            axes = self.located[targets[0]] & ~settled
+            if axes.any():
+                steps = np.unique((self.centres[targets] - moved[site]) % 1 * axes, axis=0)
+                shifts = (shifts[:, None] + steps).reshape(-1, 3)
+                settled |= axes
+        return shifts
+
+    def _coincide(self, points: np.ndarray) -> np.ndarray:
+        """Whether each of the points is at each site's centre, (points, sites)."""
+        distance = _off_lattice(points[:, None] - self.centres) * self.located
+        return distance.max(axis=2) <= self._tolerance
+
+
+class _LayerSites(_Sites):
+    def __init__(self, layers: Layers) -> None:
+        self._axis, self._widths = layers.axis, layers.fractions / layers.fractions.sum()
+        # A single layer has no faces.
+        normal = np.eye(3)[layers.axis] * (len(self._widths) > 1)
+        centres = np.outer(np.cumsum(self._widths) - self._widths / 2, normal)
+        super().__init__(layers, centres, np.tile(normal > 0, (len(centres), 1)))
+
+    def alike(self, matrix: np.ndarray) -> np.ndarray:
+        layer = np.arange(len(self._widths))
+        parallel = len(layer) == 1 or not np.delete(matrix[:, self._axis], self._axis).any()
+        same_width = abs(self._widths[:, None] / self._widths - 1) <= EXACT
+        return parallel & same_width & self.materials(matrix).match(layer[:, None], layer)
+
+
+class _InclusionSites(_Sites):
+    def __init__(self, inclusions: Inclusions) -> None:
+        cell, shapes = inclusions.cell, inclusions.shapes
+        self._half = np.array([shape.half for shape in shapes])
+        self._round = np.array([isinstance(shape, Ball) for shape in shapes])
+        located = np.array([np.isin(range(3), repeating_axes(cell, shape)) for shape in shapes])
+        super().__init__(inclusions, inclusions.centres, located)
+
+    def alike(self, matrix: np.ndarray) -> np.ndarray:
+        materials, grain = self.materials(matrix), np.arange(1, len(self._half) + 1)
+        rotation, inverse = materials.rotation, 1 / self._half
+        # Each half-width must turn into an equal one. A round shape may turn by any angle about
+        # its axis, but the faces of a cuboid must turn into faces.
+        turned = np.where(
+            self._round[:, None], np.sqrt(inverse**2 @ rotation.T**2), inverse @ abs(rotation.T)
+        )
+        allowed = np.where(self._round, EXACT, materials.tolerance) * inverse.max(axis=1)
+        same_shape = abs(turned[:, None] - inverse).max(axis=2) <= allowed
+        same_shape &= self._round[:, None] == self._round
+        return same_shape & materials.match(grain[:, None], grain) & materials.match(0, grain * 0)
+
+    def keeps_order(self, images: np.ndarray) -> bool:
+        below, above = self._covered_pairs
+        return bool((images[below] < images[above]).all())
+
+    @cached_property
+    def _covered_pairs(self) -> tuple[np.ndarray, np.ndarray]:
+        """The earlier and the later of each two shapes of unlike materials that may overlap."""
+        below, above = np.triu_indices(len(self._half), 1)
+        unlike = ~self.materials(np.eye(3, dtype=int)).match(below + 1, above + 1)
+        below, above = below[unlike], above[unlike]
+        apart = self.centres[below] - self.centres[above]
+        apart = (apart - np.round(apart)) @ self.cell.lattice
+        reach = (self._half[below] + self._half[above]) * (1 - EXACT)
+        both_round = self._round[below] & self._round[above]
+        overlap = np.zeros(len(below), bool)
+        for step in [np.zeros(3), *short_vectors(self.cell.lattice) @ self.cell.lattice]:
+            scaled = abs(apart + step) / reach
+            overlap |= np.where(both_round, np.linalg.norm(scaled, axis=1), scaled.max(axis=1)) < 1
+        return below[overlap], above[overlap]
+
+
+def _off_lattice(reduced: np.ndarray) -> np.ndarray:
+    return abs(reduced - np.round(reduced))
