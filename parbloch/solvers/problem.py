@@ -5,8 +5,8 @@ for each wanted band, and a few *spare* ones above them that speed up convergenc
 lower bound on every eigenvalue that the block does not hold.
 """
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -103,6 +103,29 @@ class Modes:
     scratch: np.ndarray  # (modes, size)
     excess: np.ndarray  # (modes,) each error divided by the error that it is allowed
     converged: bool
+    # Puts the next modes into the solver's memory. Gives their values, and all the rows of
+    # `vectors` and of `scratch` with theirs added.
+    spares: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+
+    def with_spares(self) -> "Modes":
+        """These modes and the spare ones just above them, which costs no product with A.
+
+        The spare ones are not verified, so their `error`, `gradient` and `excess` are left zero.
+        """
+        if self.spares is None:
+            return self
+        values, vectors, scratch = self.spares()
+        added = (0, len(values))
+        return replace(
+            self,
+            values=np.append(self.values, values),
+            error=np.pad(self.error, added),
+            gradient=np.pad(self.gradient, (added, (0, 0))),
+            vectors=vectors,
+            scratch=scratch,
+            excess=np.pad(self.excess, added),
+            spares=None,
+        )
 
 
 def is_small(unknowns: int, bands: int) -> bool:

@@ -1,6 +1,7 @@
 """The one interface to the eigensolvers: the lowest bands at one wave vector, none missing."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import count as counter
 
 import numpy as np
@@ -25,6 +26,8 @@ _ROOM = 12
 # inherit its error.
 _ANCHOR_TIGHTENING = 0.2
 _VERIFICATIONS = 3
+# `Modes.with_spares` reaches up to this multiple of the last wanted value.
+_SPARES_UP_TO = 1.2
 
 
 class Eigensolver:
@@ -66,6 +69,24 @@ class Eigensolver:
             for row in reversed(range(count)):
                 rows[row] = self.block.x[row]
         return count
+
+    def offer_spares(
+        self, modes: Modes, values: np.ndarray, fill: Callable[[slice], object] | None = None
+    ) -> Modes:
+        """Let `modes` reach the further Ritz pairs that have these ascending `values`.
+
+        `fill` puts their vectors into the given rows of the block, if they are not there already.
+        """
+        block, count = self.block, len(modes.values)
+        near = int(np.searchsorted(values, _SPARES_UP_TO * values[self.goal.bands - 1]))
+        rows = slice(count, max(count, min(near, count + _ROOM, len(block.x))))
+
+        def spares() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+            if fill is not None:
+                fill(rows)
+            return values[rows], block.x[: rows.stop], block.ax[: rows.stop]
+
+        return replace(modes, spares=spares)
 
     def _reserve(self, capacity: int) -> None:
         if len(self.block.x) < capacity:
@@ -141,7 +162,7 @@ class Eigensolver:
             values = block.diagonalize(self.count, self.count)
             values, residuals, stalled = self._iterate(values, accuracy)
             modes = self._verify(values, residuals, accuracy)
-        return modes
+        return self.offer_spares(modes, values)
 
     def _verify(self, values: np.ndarray, residuals: np.ndarray, accuracy: Accuracy) -> Modes:
         count = self._through_degeneracy(values)
@@ -166,4 +187,5 @@ class Eigensolver:
         # No mode lies outside the block, so any very high floor is valid.
         self.count, self.floor = count, 1e6 * (1 + values[-1])
         accuracy = Accuracy(problem, self.goal, self.floor)
-        return verify(block, self._through_degeneracy(values), accuracy, self.floor)
+        modes = verify(block, self._through_degeneracy(values), accuracy, self.floor)
+        return self.offer_spares(modes, values)

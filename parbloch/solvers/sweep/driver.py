@@ -93,11 +93,14 @@ class _SegmentSweep:
                 if anchors.extrapolation_error(index) < _USABLE_AS_START * solver.floor:
                     warm_start = partial(basis.expand, weights)
             modes = solver.solve(warm_start, anchor=bool(anchors.pending.any()))
-            yield index, modes, True
             if not (modes.converged and anchors.pending.any() and basis.room >= solver.count):
+                yield index, modes, True
                 return
+            # This comes first, since the caller may recombine the modes, but not their M x.
             basis.extend(solver.block, solver.count)
             anchors.add(index, solver.floor)
+            solver.problem.move_to(self._points[index])
+            yield index, modes, True
 
     def _solve_reduced(self, index: int) -> tuple[Modes | None, np.ndarray]:
         """The modes from the basis, or None if a band may be missing or they are too inaccurate.
@@ -118,7 +121,7 @@ class _SegmentSweep:
             basis.expand(weights, solver.block.x[:count])
             modes = verify(solver.block, count, Accuracy(problem, goal, floor), floor)
             if modes.converged:
-                return modes, weights
+                return solver.offer_spares(modes, values, partial(self._expand, weights)), weights
             rows = np.flatnonzero(modes.excess > _NEARLY_FAILING)
             too_far = modes.error[: goal.bands].max() > _CORRECTABLE
             if too_far or not corrections_left or not 0 < len(rows) <= basis.room:
@@ -126,6 +129,9 @@ class _SegmentSweep:
             self._correct(modes, rows)
             problem.move_to(k)
         return None, weights
+
+    def _expand(self, weights: np.ndarray, rows: slice) -> None:
+        self._basis.expand(weights[:, rows], self._solver.block.x[rows])
 
     def _correct(self, modes: Modes, rows: np.ndarray) -> None:
         """Add to the basis (A + shift M)^-1 r for each of these modes, with r its residual."""

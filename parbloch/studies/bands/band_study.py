@@ -9,6 +9,7 @@ from parbloch.case import Case, build_wavevectors, check_against_cell, mode_indi
 from parbloch.discretization.interface import Operator
 from parbloch.discretization.medium import Medium
 from parbloch.geometry.folding import place_on_line
+from parbloch.microstructure.symmetry import find_symmetry
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
 from parbloch.parallel.team import Team
@@ -42,6 +43,7 @@ class BandStudy(Study):
         if precision == "auto" and ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any():
             precision = "double"
         super().__init__(case, microstructure, precision)
+        self.symmetry = find_symmetry(microstructure)
         self.task_count, self.distinct_tasks = len(self.tasks.classes), len(points)
         self._cost = SweepCost(case, self.discretization, self.tasks, "lobpcg")
 
@@ -112,4 +114,4 @@ class BandStudy(Study):
     def worker(self, operator: Operator, directory: Path | None) -> Worker:
         from parbloch.studies.bands.worker import BandWorker
 
-        return BandWorker(self.case, self.tasks, self.method, operator, directory)
+        return BandWorker(self.case, self.tasks, self.method, operator, directory, self.symmetry)

@@ -10,15 +10,17 @@ import numpy as np
 from parbloch.case import Case
 from parbloch.discretization.homogenization import effective_stiffness
 from parbloch.discretization.interface import Operator
+from parbloch.microstructure.space_group import SpaceGroup
 from parbloch.solvers.eigen.eigensolver import Eigensolver
 from parbloch.solvers.problem import Goal, Modes
 from parbloch.solvers.sweep.driver import sweep
 from parbloch.store.study_result import Record
 from parbloch.studies.bands.cost import FULL_SOLVE
+from parbloch.studies.bands.degeneracy import LittleGroups
 from parbloch.studies.bands.mode_files import write_mode
 from parbloch.studies.bands.polarization import longitudinal_shares, weights_on_line
 from parbloch.studies.bands.tasks import BandTasks
-from parbloch.studies.bands.velocity import group_velocities
+from parbloch.studies.bands.velocity import Branches
 
 _MAX_ITERATIONS = 1000
 # An effective stiffness that the case asks for is converged as far as the precision allows.
@@ -27,10 +29,17 @@ _HOMOGENIZATION_TOLERANCE = 1e-13
 
 class BandWorker:
     def __init__(
-        self, case: Case, tasks: BandTasks, method: str, operator: Operator, directory: Path | None
+        self,
+        case: Case,
+        tasks: BandTasks,
+        method: str,
+        operator: Operator,
+        directory: Path | None,
+        symmetry: SpaceGroup,
     ) -> None:
         self._case, self._tasks, self._method = case, tasks, method
         self._operator, self._directory = operator, directory
+        self._groups = LittleGroups(operator.medium.cell, symmetry)
         self._effective: np.ndarray | None = None
 
     def cell_values(self) -> dict[str, Any]:
@@ -58,8 +67,9 @@ class BandWorker:
             # A reduced solve takes one product with A for each band, or more with corrections.
             work = FULL_SOLVE[self._method] if full else max(1.0, spent / case.bands)
             first, *copies = members[classes[place]]
-            records = [self._record(first, modes, spent, full)]
-            records += [self._record(index, modes, 0, False) for index in copies]
+            branches = Branches(operator, modes, case.bands, self._groups)
+            records = [self._record(first, modes, branches, spent, full)]
+            records += [self._record(index, modes, branches, 0, False) for index in copies]
             counted = operator.applications
             yield records, work
 
@@ -70,17 +80,20 @@ class BandWorker:
             self._effective = effective_stiffness(self._operator, tolerance)
         return self._effective
 
-    def _record(self, index: int, modes: Modes, applications: int, full: bool) -> Record:
+    def _record(
+        self, index: int, modes: Modes, branches: Branches, applications: int, full: bool
+    ) -> Record:
         tasks, case, operator = self._tasks, self._case, self._operator
         sign, vectors = tasks.signs[index], modes.vectors[: case.bands]
         direction = sign * tasks.directions[index]
-        velocity = sign * group_velocities(operator, modes, direction, self._effective)
+        velocity = sign * branches.velocities(direction, self._effective)
         longitudinal, lengths = longitudinal_shares(operator, vectors, direction)
         record = Record(
             index=index,
             omega=np.sqrt(np.abs(modes.values[: case.bands])) * operator.medium.omega_unit,
             error=modes.error[: case.bands],
-            group_velocity=velocity[: case.bands] + 0.0,  # turns -0.0 into 0.0
+            group_velocity=velocity + 0.0,  # turns -0.0 into 0.0
+            degenerate=branches.degenerate,
             longitudinal=longitudinal,
             applications=applications,
             solved_in_full=full,
