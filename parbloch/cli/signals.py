@@ -19,22 +19,28 @@ def stop_on_signals(prints_message: Callable[[], bool]) -> None:
     only when control returns to the interpreter, and a rank may stay inside an MPI call for
     minutes. So a separate thread waits for the signal's number on a pipe, and ends the process.
     """
+    # These are not imported at the top, so that --help stays quick.
+    from parbloch.job.saved_work import work_is_saved
+    from parbloch.store.lock import end_leases
+
     reader, writer = os.pipe()
     os.set_blocking(writer, False)
 
     def watch() -> None:
         while (number := os.read(reader, 1)[0]) not in _SIGNALS:
             pass
+        # The launcher may kill this rank at any moment now, so the leases come first.
+        end_leases()
         if prints_message():
-            message = (
-                f"parbloch: stopped by {signal.Signals(number).name}. Finished wave vectors are "
-                "saved; run the same command again to resume.\n"
-            )
+            message = f"parbloch: stopped by {signal.Signals(number).name}."
+            if work_is_saved():
+                message += " Finished wave vectors are saved; run the same command again to resume."
             with suppress(OSError):
-                os.write(2, message.encode())
+                os.write(2, f"{message}\n".encode())
         else:
             # The launcher kills all ranks as soon as one exits, so wait for the message to appear.
             time.sleep(0.3)
+        end_leases()  # the run may have taken another meanwhile
         os._exit(STOPPED)
 
     signal.set_wakeup_fd(writer)

@@ -27,6 +27,7 @@ class Contrast:
     density: Ratio
     mean_stiffness: np.ndarray  # (strains, strains) in Pa
     grains: int  # in the whole cell
+    microstructure_bytes: int  # what the rank that built the microstructure holds of it
 
     @classmethod
     def of(cls, microstructure: Microstructure) -> "Contrast":
@@ -47,6 +48,7 @@ class Contrast:
             ratio(grains.density(sample)[:, None]),
             mean,
             len(grains.phase),
+            microstructure.nbytes,
         )
 
 

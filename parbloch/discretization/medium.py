@@ -1,5 +1,7 @@
 """One rank's voxels, with the averages and extremes over the whole cell, in scaled units."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from parbloch.discretization.contrast import principal_moduli, relative_moduli
@@ -18,9 +20,9 @@ class Medium:
     """The units make the mean density 1, and the lowest nonzero frequency at k = 0 about 1.
 
     A 1 nm cell and a 1 m cell then give the same numbers. Multiply by a `*_unit` attribute to get
-    SI. `row` is (planes, points), and holds each voxel's index into the tables `stiffness`,
-    `compliance`, `density` and `grain`. `voigt` and `reuss` are the cell's arithmetic and harmonic
-    mean stiffnesses.
+    SI. `row` is (planes, points), and holds each voxel's index into the tables `density`, `grain`
+    and `stiffness_chunks`. `voigt` and `reuss` are the cell's arithmetic and harmonic mean
+    stiffnesses. The stiffness table is not kept, since it may have a row for each voxel.
     """
 
     def __init__(self, cell: Cell, voxels: Voxels, slab: Slab) -> None:
@@ -29,9 +31,12 @@ class Medium:
         self.row = slab.to_planes(voxels.row[None].astype(np.int32, copy=False))[:, 0]
         self.grain = voxels.grain
         share = np.bincount(self.row.ravel(), minlength=len(voxels.density)) / cell.voxel_count
-        compliance = np.linalg.inv(voxels.stiffness)
-        voigt = team.sum(np.tensordot(share, voxels.stiffness, 1))
-        reuss = np.linalg.inv(team.sum(np.tensordot(share, compliance, 1)))
+        sums = np.zeros((2, len(cell.strains), len(cell.strains)))
+        for rows, stiffness in voxels.stiffness_chunks():
+            sums[0] += np.tensordot(share[rows], stiffness, 1)
+            sums[1] += np.tensordot(share[rows], np.linalg.inv(stiffness), 1)
+        voigt, compliance = team.sum(sums)
+        reuss = np.linalg.inv(compliance)
 
         resolved = cell.reciprocal[[axis for axis in range(3) if cell.grid[axis] > 1] or [0]]
         shortest = resolved[np.argmin(np.linalg.norm(resolved, axis=1))]
@@ -43,24 +48,34 @@ class Medium:
         self.omega_unit = self.speed_unit * self.wavenumber_unit
 
         self.reciprocal = cell.reciprocal / self.wavenumber_unit
-        self.stiffness = voxels.stiffness / self.stiffness_unit
-        self.compliance = compliance * self.stiffness_unit
         self.density = voxels.density / self.density_unit
         self.voigt, self.reuss = voigt / self.stiffness_unit, reuss / self.stiffness_unit
 
         self.lightest = float(team.min(self.density.min()))
         self.heaviest = float(team.max(self.density.max()))
         self.uniform_density = self.heaviest - self.lightest < 1e-14
+        least, greatest = np.full(3, np.inf), np.zeros(3)
+        for rows, stiffness in self.stiffness_chunks(voxels):
+            moduli = principal_moduli(cell, stiffness)
+            speeds = self._speed_bounds(stiffness, self.density[rows], moduli[:, 0] / 2)
+            measures = relative_moduli(stiffness, self.voigt), moduli, speeds
+            least = np.minimum(least, [values.min() for values in measures])
+            greatest = np.maximum(greatest, [values.max() for values in measures])
+        least, greatest = team.min(least), team.max(greatest)
         # Every voxel's stiffness lies between `softest` and `stiffest` times the Voigt mean.
-        relative = relative_moduli(self.stiffness, self.voigt)
-        self.softest = float(team.min(relative.min()))
-        self.stiffest = float(team.max(relative.max()))
+        self.softest, self.stiffest = float(least[0]), float(greatest[0])
         self.contrast = self.stiffest / self.softest
-        moduli = principal_moduli(cell, self.stiffness)
-        self.moduli_ratio = float(team.max(moduli.max()) / team.min(moduli.min()))
-        self.top_speed_squared = float(team.max(self._speed_bounds(moduli[:, 0] / 2).max()))
+        self.moduli_ratio = float(greatest[1] / least[1])
+        self.top_speed_squared = float(greatest[2])
 
-    def _speed_bounds(self, slowest: np.ndarray) -> np.ndarray:
+    def stiffness_chunks(self, voxels: Voxels) -> Iterator[tuple[slice, np.ndarray]]:
+        """`Voxels.stiffness_chunks` of the voxels that the medium was made from, in its units."""
+        for rows, stiffness in voxels.stiffness_chunks():
+            yield rows, stiffness / self.stiffness_unit
+
+    def _speed_bounds(
+        self, stiffness: np.ndarray, density: np.ndarray, slowest: np.ndarray
+    ) -> np.ndarray:
         """For each row, a bound on the squared speed of any plane wave, exact if isotropic.
 
         The largest eigenvalue of the acoustic tensor is its trace minus the other eigenvalues, each
@@ -68,6 +83,6 @@ class Medium:
         """
         cell = self.cell
         strain = cell.strain_matrix(np.eye(3))
-        trace = np.einsum("isc,rst,jtc->rij", strain, self.stiffness, strain, optimize=True)
+        trace = np.einsum("isc,rst,jtc->rij", strain, stiffness, strain, optimize=True)
         fastest = np.linalg.eigvalsh(trace)[:, -1]
-        return (fastest - (len(cell.components) - 1) * slowest) / self.density
+        return (fastest - (len(cell.components) - 1) * slowest) / density

@@ -20,7 +20,7 @@ _BASE_BYTES, _PLOT_BYTES = 215e6, 40e6
 _SHARED_BYTES = 140e6
 # The virtual memory that a rank adds once the layout is chosen, beside its vectors: the compiler,
 # the buffers of BLAS and the plots. `ulimit -d` does not count the libraries' code.
-_LATER_BYTES = {"ulimit -v": 550e6, "ulimit -d": 330e6}
+_LATER_BYTES = {"ulimit -v": 750e6, "ulimit -d": 380e6}
 # Splitting a grid into slabs adds this fraction to the time, for the transposes. The latency of
 # their messages adds the time of _LATENCY * sqrt(slabs) unknowns.
 _TRANSPOSES, _LATENCY = 0.2, 1500
@@ -172,6 +172,10 @@ def _assess(
         rank_bytes[first : first + slabs] += working[slabs]
         reserved[first : first + slabs] = virtual[slabs]
     rank_bytes[0] += _PLOT_BYTES
+    # The first rank of each pool keeps the whole microstructure. Rank 0 has it already.
+    builders = np.cumsum([0, *even_sizes(ranks, pools)[:-1]])
+    rank_bytes[builders] += study.discretization.contrast.microstructure_bytes
+    reserved[builders[1:]] += study.discretization.contrast.microstructure_bytes
     layout = Layout(study, ranks, groups, pools, capacity, rank_bytes, reserved)
     return time * -(-realizations // pools), layout
 

@@ -1,8 +1,9 @@
 """Material properties on voxels, and the interface that every microstructure implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,19 +13,8 @@ from parbloch.materials.material import Material
 # A block of the grid: three slices with explicit start and stop.
 Box = tuple[slice, slice, slice]
 
-
-@dataclass(frozen=True, eq=False)
-class Voxels:
-    """Material properties on a box of the grid, as a row number per voxel and a table.
-
-    The table holds only the rows that the box uses: one for each grain, and one for each distinct
-    mixture in the voxels that an interface cuts.
-    """
-
-    row: np.ndarray  # (nx, ny, nz) int32 indices into the three arrays below
-    stiffness: np.ndarray  # (rows, strains, strains) in Pa, sample frame; see Cell.reduce
-    density: np.ndarray  # (rows,) in kg/m^3
-    grain: np.ndarray  # (rows,) the grain that fills the voxel, or most of it
+# The rows of a table of tensors that are worked on at a time, which keeps temporary arrays small.
+_CHUNK_ROWS = 8192
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +32,57 @@ class Grains:
         tensors = np.array([material.stiffness for material in self.materials])[self.phase[grain]]
         return tensors if self.euler is None else rotate_stiffness(tensors, self.euler[grain])
 
+    def subset(self, grain: np.ndarray) -> "Grains":
+        """Only the given grains, in that order."""
+        phase = self.phase[grain].astype(np.min_scalar_type(len(self.materials)))
+        return Grains(self.materials, phase, None if self.euler is None else self.euler[grain])
+
     def density(self, grain: np.ndarray) -> np.ndarray:
         """Densities of the given grains, in kg/m^3."""
         return np.array([material.density for material in self.materials])[self.phase[grain]]
+
+
+@dataclass(frozen=True, eq=False)
+class GrainTensors:
+    """A table of stiffness tensors whose rows are grains, and are rotated only when they are read.
+
+    A row takes 25 bytes instead of 288, which matters if each voxel has its own orientation.
+    """
+
+    cell: Cell
+    grains: Grains
+
+    def __getitem__(self, rows: slice) -> np.ndarray:
+        grain = np.arange(*rows.indices(len(self.grains.phase)))
+        return self.cell.reduce(self.grains.stiffness(grain))
+
+
+@dataclass(frozen=True, eq=False)
+class Voxels:
+    """Material properties on a box of the grid, as a row number per voxel and a table.
+
+    The table holds only the rows that the box uses: one for each grain, and one for each distinct
+    mixture in the voxels that an interface cuts.
+    """
+
+    row: np.ndarray  # (nx, ny, nz) int32 indices into the three tables below
+    tensors: np.ndarray | GrainTensors  # `stiffness`, or the grains that it follows from
+    density: np.ndarray  # (rows,) in kg/m^3
+    grain: np.ndarray  # (rows,) the grain that fills the voxel, or most of it
+
+    @cached_property
+    def stiffness(self) -> np.ndarray:
+        """(rows, strains, strains) in Pa, in the sample frame; see `Cell.reduce`.
+
+        There may be a row for each voxel, so on a large grid use `stiffness_chunks` instead.
+        """
+        return self.tensors[:]
+
+    def stiffness_chunks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Consecutive rows of the table, each time with their part of `stiffness`."""
+        for start in range(0, len(self.density), _CHUNK_ROWS):
+            rows = slice(start, start + _CHUNK_ROWS)
+            yield rows, self.tensors[rows]
 
 
 class Microstructure(ABC):
@@ -68,11 +106,24 @@ class Microstructure(ABC):
     def voxels(self, box: Box) -> Voxels:
         """Properties on the box; by default each voxel is filled by the grain at its centre."""
         grain_map = self.grain_map(box)
-        present = np.bincount(grain_map.ravel(), minlength=1) > 0
-        grain = np.flatnonzero(present)
-        row = (np.cumsum(present, dtype=np.int32) - 1)[grain_map]
-        stiffness = self.cell.reduce(self.grains.stiffness(grain))
-        return Voxels(row, stiffness, self.grains.density(grain), grain)
+        if len(self.grains.phase) > 16 * grain_map.size:
+            # Sorting a small box is quicker than a pass over all the grains of the cell.
+            grain, row = np.unique(grain_map, return_inverse=True)
+            row = row.reshape(grain_map.shape).astype(np.int32)
+        else:
+            present = np.zeros(len(self.grains.phase), bool)
+            present[grain_map] = True
+            grain = np.flatnonzero(present)
+            row = (np.cumsum(present, dtype=np.int32) - 1)[grain_map]
+        tensors = GrainTensors(self.cell, self.grains.subset(grain))
+        return Voxels(row, tensors, self.grains.density(grain), grain.astype(np.int32))
+
+    @property
+    def nbytes(self) -> int:
+        """About the memory that the object holds."""
+        phase, euler = self.grains.phase, self.grains.euler
+        grid = 4 * self.cell.voxel_count if self.holds_grid else 0
+        return grid + phase.nbytes + (0 if euler is None else euler.nbytes)
 
     @property
     def whole(self) -> Box:

@@ -1,79 +1,117 @@
-"""A lock on a file that ends with its process, however that ends."""
+"""A lock on a file that ends with its process, however that ends, and that all hosts respect.
+
+flock alone is not enough on a cluster: some file systems lack it, and on others it is local to a
+node. So each holder also keeps renewing a lease, an empty file whose name says who holds it.
+"""
 
 import errno
 import fcntl
+import logging
 import os
 import secrets
 import socket
 import threading
 import time
+import zlib
 from contextlib import suppress
 from pathlib import Path
 
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
-_HEARTBEAT_SECONDS = 10
-_EXPIRY_SECONDS = 120
+_HEARTBEAT_SECONDS = 5.0
+_EXPIRY_SECONDS = 120.0
+
+# The leases of this process, each with the event that ends its renewal.
+_leases: dict[Path, threading.Event] = {}
 
 
 class Lock:
-    """Uses flock. Where the file system lacks that, each holder keeps renewing a lease file."""
-
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._descriptor: int | None = None
-        self._lease: tuple[Path, threading.Event] | None = None
+        self._descriptor: int | None = None  # set while flock is held
+        self._lease: Path | None = None
 
     def acquire(self, shared: bool = False) -> bool:
-        """Take the lock without waiting, after letting go of any held before."""
+        """Take the lock, after letting go of any held before. Returns False if another job has it.
+
+        This waits only if flock is granted although another host has a lease. Either flock is local
+        to a node or that job was killed, and only the lease's renewal or expiry can tell which.
+        """
         self.release()
-        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
-        mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
+        acquired = False
         try:
-            fcntl.flock(self._descriptor, mode | fcntl.LOCK_NB)
-        except OSError as error:
-            self.release()
-            if error.errno in _NO_FLOCK:
-                return self._take_lease(shared)
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                return False
-            raise
-        return True
+            acquired = self._take_flock(shared) and self._take_lease(shared)
+        finally:
+            if not acquired:
+                self.release()
+        return acquired
 
     def release(self) -> None:
+        # The lease goes first, so that the next job to be granted flock does not find it.
+        self._end_lease()
         if self._descriptor is not None:
             os.close(self._descriptor)
-        if self._lease is not None:
-            lease, ended = self._lease
-            ended.set()
-            with suppress(OSError):
-                lease.unlink()
-        self._descriptor = self._lease = None
+            self._descriptor = None
+
+    def _take_flock(self, shared: bool) -> bool:
+        """False if another process holds it. True if we do, or if the file system lacks it."""
+        descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        try:
+            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+        except OSError as error:
+            os.close(descriptor)
+            # File systems say "unsupported" in many ways, such as Cray's error 524.
+            return error.errno not in (errno.EAGAIN, errno.EACCES)
+        self._descriptor = descriptor
+        return True
 
     def _take_lease(self, shared: bool) -> bool:
-        # Write our lease before looking for others, so that two jobs cannot both miss each other.
-        mode = "shared" if shared else "exclusive"
-        holder = f"{mode}@{os.getpid()}@{secrets.token_hex(4)}@{socket.gethostname()}"
-        lease, ended = self._path.with_name(f"{self._path.name}@{holder}"), threading.Event()
-        lease.touch()
-        self._lease = lease, ended
-        # The file system's clock, which is the same for all hosts.
-        now = lease.stat().st_mtime
-        rivals = self._path.parent.glob(f"{self._path.name}@{'exclusive' if shared else '*'}@*")
-        if any(rival != lease and _is_live(rival, now) for rival in rivals):
-            self.release()
-            return False
-        threading.Thread(target=_renew, args=self._lease, daemon=True).start()
-        return True
+        mode, has_flock = "shared" if shared else "exclusive", self._descriptor is not None
+        while True:
+            # Write our lease before looking for others, so that two jobs cannot miss each other.
+            token = ".".join(map(str, (secrets.token_hex(4), *_slurm_run())))
+            holder = f"{mode}@{os.getpid()}@{token}@{socket.gethostname()}"
+            self._lease = lease = self._path.with_name(f"{self._path.name}@{holder}")
+            _leases[lease] = ended = threading.Event()
+            lease.touch()
+            # The file system's clock, which is the same for all hosts.
+            now = lease.stat().st_mtime
+            others = self._path.parent.glob(f"{self._path.name}@{'exclusive' if shared else '*'}@*")
+            rivals = [other for other in others if other != lease and _holds(other, now, has_flock)]
+            if not rivals:
+                threading.Thread(target=_renew, args=(lease, ended), daemon=True).start()
+                return True
+            # Withdraw while watching, or two jobs could each wait for the other's lease to expire.
+            self._end_lease()
+            if not has_flock or _any_is_renewed(rivals, now):
+                return False
+
+    def _end_lease(self) -> None:
+        if self._lease is not None:
+            _end(self._lease)
+            self._lease = None
 
 
 def wait_for(lock: Lock) -> bool:
     """Wait for a briefly held lock, for as long as a dead holder's lease could last."""
-    deadline = time.monotonic() + _EXPIRY_SECONDS + _HEARTBEAT_SECONDS
+    # The lock's holder may itself be waiting for such a lease.
+    deadline = time.monotonic() + 2 * _EXPIRY_SECONDS + _HEARTBEAT_SECONDS
     while not lock.acquire():
         if time.monotonic() > deadline:
             return False
-        time.sleep((1 + secrets.randbelow(100)) / 1000)
+        _pause()
     return True
+
+
+def end_leases() -> None:
+    """Call before a process ends without unwinding, so that other hosts need not wait for it."""
+    for lease in tuple(_leases):
+        _end(lease)
+
+
+def _end(lease: Path) -> None:
+    if ended := _leases.pop(lease, None):
+        ended.set()
+    with suppress(OSError):
+        lease.unlink()
 
 
 def _renew(lease: Path, ended: threading.Event) -> None:
@@ -82,17 +120,84 @@ def _renew(lease: Path, ended: threading.Event) -> None:
             os.utime(lease)
 
 
-def _is_live(lease: Path, now: float) -> bool:
-    """Whether the holder still runs. The lease of one that does not is removed."""
-    _, _, process, _, host = lease.name.split("@", 4)
+def _holds(lease: Path, now: float, has_flock: bool) -> bool:
+    """Whether the holder may still run. The lease of one that does not is removed."""
+    _, _, process, token, host = lease.name.split("@", 4)
+    if _is_earlier_run(token):
+        live = False
+    elif host == socket.gethostname():
+        # On one host flock decides, if there is one. A process's number may have been used again.
+        live = not has_flock and _is_running(int(process))
+    else:
+        renewed = _last_renewal(lease)
+        live = renewed is not None and now - renewed < _EXPIRY_SECONDS
+    if not live:
+        with suppress(OSError):
+            lease.unlink()
+    return live
+
+
+def _any_is_renewed(leases: list[Path], now: float) -> bool:
+    """Watch the leases until one is renewed, or until all have gone or expired."""
+    start, warned = time.monotonic(), False
+    watched = {lease: renewed for lease in leases if (renewed := _last_renewal(lease))}
+    while True:
+        _pause()
+        waited = time.monotonic() - start
+        for lease, first in tuple(watched.items()):
+            latest = _last_renewal(lease)
+            if latest is not None and latest != first:
+                return True
+            if latest is None or max(now - first, 0) + waited >= _EXPIRY_SECONDS:
+                del watched[lease]
+                lease.unlink(missing_ok=True)
+        if not watched:
+            return False
+        if waited > 2 * _HEARTBEAT_SECONDS and not warned:
+            warned, lease = True, next(iter(watched))
+            logging.getLogger("parbloch").warning(
+                f"warning: a job on {lease.name.split('@', 4)[-1]} has stopped renewing its lock "
+                f"in {lease.parent}; waiting up to {_EXPIRY_SECONDS:g} s for that to expire"
+            )
+
+
+def _last_renewal(lease: Path) -> float | None:
+    """None if the lease has gone. Opening it makes NFS ask the server, and not its own cache."""
     try:
-        if host == socket.gethostname():
-            with suppress(PermissionError):
-                os.kill(int(process), 0)
-            return True
-        if now - lease.stat().st_mtime < _EXPIRY_SECONDS:
-            return True
-    except (ProcessLookupError, FileNotFoundError):
-        pass
-    lease.unlink(missing_ok=True)
-    return False
+        with open(lease, "rb") as stream:
+            return os.fstat(stream.fileno()).st_mtime
+    except PermissionError:  # another user's
+        with suppress(FileNotFoundError):
+            return lease.stat().st_mtime
+    except OSError as error:
+        if error.errno not in (errno.ENOENT, errno.ESTALE):
+            raise
+    return None
+
+
+def _is_running(process: int) -> bool:
+    try:
+        with suppress(PermissionError):
+            os.kill(process, 0)
+    except ProcessLookupError:
+        return False
+    return True
+
+
+def _slurm_run() -> tuple[int, ...]:
+    """A number for this SLURM job and how often it has been requeued; empty outside SLURM."""
+    job, restarts = os.environ.get("SLURM_JOB_ID"), os.environ.get("SLURM_RESTART_COUNT", "0")
+    if not job or not restarts.isdecimal():
+        return ()
+    return zlib.crc32(os.fsencode(f"{os.environ.get('SLURM_CLUSTER_NAME')} {job}")), int(restarts)
+
+
+def _is_earlier_run(token: str) -> bool:
+    """Whether the lease is this SLURM job's own, from before it was requeued."""
+    ours, theirs = _slurm_run(), tuple(int(n) for n in token.split(".")[1:] if n.isdecimal())
+    return len(ours) == len(theirs) == 2 and ours[0] == theirs[0] and ours[1] > theirs[1]
+
+
+def _pause() -> None:
+    """For a random time, so that jobs which collide once do not collide again."""
+    time.sleep((1 + secrets.randbelow(100)) / 1000)

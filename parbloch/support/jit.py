@@ -5,6 +5,8 @@ from typing import Any
 
 import numba
 
+from parbloch.support.kernel_cache import KernelCache
+
 # These flags let the compiler reorder arithmetic, which it needs to vectorise sums. The flags that
 # assume there is no NaN or infinity are left out.
 _FAST_MATH = {"contract", "reassoc", "arcp", "nsz"}
@@ -16,17 +18,19 @@ def kernel(signature: str) -> Callable[[Callable[..., Any]], Any]:
     In the Numba `signature`, `{w}` stands for the real type that the arithmetic is done in, and
     `{v}` for the real type in which the vectors are stored.
 
-    All versions are compiled at import, in a fixed order. Numba numbers its cache entries in the
-    order of compilation, so jobs that start together could otherwise mix up each other's entries.
+    All versions are compiled at import, or loaded from the cache.
     """
     precisions = [("f4", "f4"), ("f8", "f8"), ("f4", "f8")]
     signatures = list(dict.fromkeys(signature.format(w=w, v=v) for w, v in precisions))
 
     def compile_kernel(function: Callable[..., Any]) -> Any:
         options: dict[str, Any] = {"fastmath": _FAST_MATH, "nogil": True, "error_model": "numpy"}
-        try:
-            return numba.njit(signatures, cache=True, **options)(function)
-        except (RuntimeError, OSError):  # no folder for the cache is writable, or the disk is full
-            return numba.njit(signatures, **options)(function)
+        dispatcher = numba.njit(**options)(function)
+        # Numba has no public way to give one function a cache of its own.
+        dispatcher._cache = KernelCache(function)
+        for version in signatures:
+            dispatcher.compile(version)
+        dispatcher.disable_compile()
+        return dispatcher
 
     return compile_kernel

@@ -11,6 +11,7 @@ from parbloch.discretization.fourier import kernels
 from parbloch.discretization.fourier.start_vectors import PlaneWaves
 from parbloch.discretization.fourier.waves import Waves, lowest_indices
 from parbloch.discretization.medium import Medium
+from parbloch.microstructure.voxels import Voxels
 from parbloch.parallel.slab import SlabFFT
 
 # Near k = 0 the stiffness is almost singular. The shift raises its lowest eigenvalue to about this.
@@ -32,7 +33,9 @@ class BlochOperator:
 
     inverse_bound = 1.0
 
-    def __init__(self, medium: Medium, dtype: np.dtype, use_compliance: bool) -> None:
+    def __init__(
+        self, medium: Medium, voxels: Voxels, dtype: np.dtype, use_compliance: bool
+    ) -> None:
         cell, slab = medium.cell, medium.slab
         self.medium, self.team, self.dtype = medium, slab.team, np.dtype(dtype)
         real = np.finfo(dtype).dtype
@@ -50,16 +53,19 @@ class BlochOperator:
         self._force_terms = _kernel_terms(pattern.transpose(2, 0, 1), 3)
         self._scratch = np.zeros(128, real)
         self._fft = SlabFFT(slab, len(cell.strains), self.dtype)
-        # The tables absorb the 1/N of the FFT pair.
-        self._stiffness = np.ascontiguousarray(medium.stiffness / cell.voxel_count, real)
         self._mass_by_type: dict[np.dtype, tuple[SlabFFT, np.ndarray]] = {}
 
+        self._stiffness = np.empty((len(medium.density), *medium.voigt.shape), real)
         self._reference, self._complement = medium.voigt, None
         if use_compliance:
-            self._reference = medium.reuss
-            complement = medium.reuss @ medium.compliance @ medium.reuss
-            self._complement = np.ascontiguousarray(complement / cell.voxel_count, real)
+            self._reference, self._complement = medium.reuss, np.empty_like(self._stiffness)
             self._stages = np.empty((2, self.size), self.dtype)
+        # The tables absorb the 1/N of the FFT pair.
+        for rows, stiffness in medium.stiffness_chunks(voxels):
+            self._stiffness[rows] = stiffness / cell.voxel_count
+            if self._complement is not None:
+                complement = medium.reuss @ np.linalg.inv(stiffness) @ medium.reuss
+                self._complement[rows] = complement / cell.voxel_count
         entries = self.components * (self.components + 1) // 2
         self._inverse = np.empty((self._waves.planes, entries, self._waves.points), real)
         self.move_to(np.zeros(3))

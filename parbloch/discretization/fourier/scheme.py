@@ -55,8 +55,9 @@ class Fourier(Discretization):
         buffers = (strains / components + (self.contrast.density.ratio > 1)) * min(slabs, 2)
         preconditioner = (components + 1) / 4 + 2 * self._high_contrast
         fields = 18 / components * with_fields
-        # While the operator is built, five copies of the table of stiffness tensors exist.
-        tables = 5 * 8 * strains**2 * min(self.contrast.grains, self.cell.voxel_count / slabs)
+        # A row of the tables has a stiffness, perhaps a compliance, a density and a grain.
+        row = (1 + self._high_contrast) * strains**2 * self.dtype.itemsize / 2 + 12
+        tables = row * min(self.contrast.grains, self.cell.voxel_count / slabs)
         return (buffers + preconditioner + fields) * self.vector_bytes(slabs) + tables
 
     def block_size(self, k: np.ndarray, bands: int) -> int:
@@ -71,7 +72,7 @@ class Fourier(Discretization):
         medium = Medium(self.cell, voxels, slab)
         # For a bar, the compliance preconditioner is the exact inverse.
         use_compliance = medium.contrast > _COMPLIANCE_FROM or self.cell.kinematics == "bar"
-        return BlochOperator(medium, self.dtype, use_compliance)
+        return BlochOperator(medium, voxels, self.dtype, use_compliance)
 
     @property
     def _high_contrast(self) -> bool:

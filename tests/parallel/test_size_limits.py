@@ -1,0 +1,111 @@
+"""PETSc's indices and the limits on memory: a case works, or is refused before it costs time."""
+
+import re
+import sys
+
+import numpy as np
+import pytest
+from cases import case_of, homogeneous, polycrystal
+
+import parbloch
+from parbloch.case import build_microstructure, load_case
+from parbloch.job.layout import choose_layout
+from parbloch.job.run import Options, run
+from parbloch.parallel.nodes import Node, ProcessLimit
+from parbloch.parallel.team import Team
+from parbloch.solvers.eigen import petsc
+from parbloch.studies.bands.band_study import BandStudy
+from parbloch.studies.bands.method import least_bytes
+
+K = [[0.25, 0.1, 0]]
+
+
+@pytest.fixture
+def small_indices():
+    if petsc.start(Team.world()) or petsc.largest_index() > 2**31:
+        pytest.skip("needs a complex PETSc with 32-bit indices")
+
+
+def check(case):
+    lines = []
+    run(case, None, Options(check=True, log=lines.append))
+    return "\n".join(lines)
+
+
+def test_petsc_gives_way_where_it_cannot_count_the_unknowns(small_indices, monkeypatch):
+    monkeypatch.setattr("parbloch.parallel.nodes.memory_limit", lambda: (1e15, "the test"))
+    assert 3 * 894**3 < 2**31 < 3 * 895**3
+    assert "solver: krylovschur" in check(case_of(homogeneous(), [894] * 3, K, 3))
+    log = check(case_of(homogeneous(), [895] * 3, K, 3))
+    assert "solver: lobpcg" in log and re.search("warning: using lobpcg: .* 32-bit", log)
+    with pytest.raises(parbloch.InputError, match="solver.method.*64-bit"):
+        check(case_of(homogeneous(), [895] * 3, K, 3, solver={"method": "krylovschur"}))
+
+
+@pytest.mark.parametrize(("largest", "kind"), [(2**31 - 1, "mat"), (2000, "vecs")])
+def test_the_krylov_basis_avoids_overflow(small_indices, monkeypatch, largest, kind):
+    from parbloch.solvers.eigen import krylovschur
+
+    chosen, choose = [], krylovschur._basis_type
+    monkeypatch.setattr(krylovschur, "largest_index", lambda: largest)
+    monkeypatch.setattr(
+        krylovschur, "_basis_type", lambda *a, **k: chosen.append(choose(*a, **k)) or chosen[-1]
+    )
+    omega = [
+        parbloch.solve(case_of(polycrystal(), [6] * 3, K, 5, solver={"method": method})).omega
+        for method in ("krylovschur", "lobpcg")
+    ]
+    assert set(chosen) == {kind}
+    np.testing.assert_allclose(*omega, rtol=2e-5)
+
+
+def test_what_cannot_fit_is_refused_before_grains_are_generated(monkeypatch):
+    monkeypatch.setattr("parbloch.parallel.nodes.memory_limit", lambda: (2e11, "the test"))
+    monkeypatch.setattr("parbloch.case.generate.polycrystal", None)
+    with pytest.raises(parbloch.InputError, match="at least .* the test allows 200.00 GB"):
+        check(case_of(polycrystal(100_000), [1024] * 3, K, 3))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_lower_bound_is_below_the_estimate(seed):
+    rng = np.random.default_rng(seed)
+    grid = rng.integers(4, 200, 1 + seed % 3).tolist()
+    solver = {"method": str(rng.choice(["lobpcg", "subspace"]))}
+    solver["precision"] = str(rng.choice(["auto", "single", "double"]))
+    cell = {"polarization": "anti_plane"} if len(grid) == 2 and seed % 2 else {}
+    bands = int(rng.integers(1, min(30, np.prod(grid))))
+    case = load_case(case_of(homogeneous(), grid, K, bands, solver=solver, cell=cell))
+    study = BandStudy(case, build_microstructure(case))
+    study.start(Team.world(), ())
+    assert least_bytes(case) <= study.working_bytes([np.arange(1)], 1, 0)
+
+
+def test_a_process_limit_binds_each_rank_and_counts_untouched_rows():
+    case = load_case(case_of(polycrystal(), [128] * 3, K, 3))
+    study = BandStudy(case, build_microstructure(case))
+
+    def layout(ranks, limit):
+        own = (ProcessLimit(limit, 5e8, "ulimit -v"),) * ranks
+        return choose_layout(study, [Node(list(range(ranks)), 1e12, "the test", own)], None, 1)
+
+    # The block reserves 2 x 81 rows of 50 MB, of which it writes about a fifth.
+    assert layout(1, 1e12).rank_bytes.max() < 4e9
+    with pytest.raises(parbloch.InputError, match="virtual memory .* ulimit -v allows 8.00 GB"):
+        layout(1, 8e9)
+    assert layout(2, 8e9).groups == 1
+
+
+@pytest.mark.parametrize("flag", ["-v", "-d"])
+def test_ulimit_refuses_a_case_or_lets_it_finish(launch, flag):
+    name = launch.write_case(case_of(homogeneous(), [48] * 3, K, 2, solver={"method": "lobpcg"}))
+
+    def limited(gigabytes, *arguments, status):
+        shell = f'ulimit {flag} {round(gigabytes * 1e9 / 1024)}; exec "$@"'
+        program = ("bash", "-c", shell, "bash", sys.executable)
+        return launch.parbloch(name, *arguments, status=status, program=program).stderr
+
+    refusal = limited(2, "--set", "cell.grid=[96, 96, 96]", status=2)
+    assert f"ulimit {flag} allows 2.00 GB" in refusal and not (launch.folder / "results").exists()
+    # From 96^3 to 48^3, the 2 x 78 reserved rows shrink to an eighth.
+    needed = float(re.search(r"about ([\d.]+) GB", refusal)[1])
+    limited(needed - 7 / 8 * 156 * 24 * 96**3 / 1e9, status=0)

@@ -1,0 +1,111 @@
+"""The cache of kernels is never stale, and survives damage and a home that cannot be written."""
+
+import importlib
+import os
+import sys
+import tempfile
+
+import numba
+import pytest
+
+from parbloch.support import kernel_cache
+
+KERNEL = """
+from parbloch.support.jit import kernel
+from .inlined import factor
+
+@kernel("f8(f8)")
+def scale(x):
+    return factor() * x
+"""
+INLINED = """
+import numba
+from toy.constant import FACTOR
+
+@numba.njit(inline="always")
+def factor():
+    return FACTOR
+"""
+
+
+@pytest.fixture
+def load(tmp_path, monkeypatch):
+    """Imports a package anew with the given factor; gives scale(1), and whether it was cached."""
+    package = tmp_path / "toy"
+    package.mkdir()
+    for name, text in {"__init__": "", "kernels": KERNEL, "inlined": INLINED}.items():
+        (package / f"{name}.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
+    monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+
+    def load(factor=2):
+        (package / "constant.py").write_text(f"FACTOR = {factor}")
+        for function in (kernel_cache._key, kernel_cache._read_module, kernel_cache._mark_as_used):
+            function.cache_clear()
+        importlib.invalidate_caches()
+        try:
+            scale = importlib.import_module("toy.kernels").scale
+        finally:
+            for name in [name for name in sys.modules if name.split(".")[0] == "toy"]:
+                del sys.modules[name]
+        assert not list(package.rglob("*.nb?"))
+        return scale(1.0), bool(scale.stats.cache_hits)
+
+    return load
+
+
+def test_a_change_to_anything_inlined_is_seen(load):
+    assert [load(2), load(2), load(3), load(2)] == [(2, False), (2, True), (3, False), (2, True)]
+
+
+def test_processors_and_compilers_do_not_share_code(load, monkeypatch):
+    load()
+    monkeypatch.setattr("llvmlite.__version__", "0")
+    assert load() == (2, False)
+    monkeypatch.setattr("numba.core.codegen.CPUCodegen.magic_tuple", lambda _: ("x", "y", "z"))
+    assert [load(), load()] == [(2, False), (2, True)]
+
+
+@pytest.mark.parametrize("damage", ["empty", "cut", "flipped", "swapped"])
+def test_a_damaged_file_is_replaced(load, tmp_path, damage):
+    load(3)
+    (other,) = tmp_path.glob("home/parbloch/kernels/*/*")
+    load(2)
+    (entry,) = set(tmp_path.glob("home/parbloch/kernels/*/*")) - {other}
+    good = entry.read_bytes()
+    flipped = good[:500] + bytes([good[500] ^ 1]) + good[501:]
+    kinds = {"empty": b"", "cut": good[:-9], "flipped": flipped, "swapped": other.read_bytes()}
+    entry.write_bytes(kinds[damage])
+    assert [load(), load()] == [(2, False), (2, True)]
+
+
+def test_numbas_variable_is_respected_and_left_alone(load, tmp_path, monkeypatch):
+    before = numba.config.CACHE_DIR
+    load(2)
+    assert before == numba.config.CACHE_DIR and "NUMBA_CACHE_DIR" not in os.environ
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "scratch"))
+    load(3)
+    assert len(list(tmp_path.glob("scratch/parbloch-kernels/*/*"))) == 1
+
+
+def test_a_home_that_cannot_be_written(load, tmp_path):
+    (tmp_path / "home").touch()
+    assert [load(), load()] == [(2, False), (2, True)]
+    # A temporary folder that others can write to is not trusted.
+    (tmp_path / f"parbloch-kernels-{os.geteuid()}").chmod(0o777)
+    assert [load(), load()] == [(2, False), (2, False)]
+
+
+def test_the_least_recently_used_folders_are_removed(load, tmp_path, monkeypatch):
+    monkeypatch.setattr(kernel_cache, "_KEPT_FOLDERS", 2)
+    root = tmp_path / "home/parbloch/kernels"
+    (root / "not ours").mkdir(parents=True)
+    load(2), load(3)
+    for folder in root.iterdir():
+        os.utime(folder, (0, 0))
+    load(2), load(4)
+    assert len(list(root.iterdir())) == 3
+    assert [load(2), load(4), load(3)] == [(2, True), (4, True), (3, False)]
