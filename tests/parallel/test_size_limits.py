@@ -19,6 +19,34 @@ from parbloch.studies.bands.method import least_bytes
 
 K = [[0.25, 0.1, 0]]
 
+# Two ranks hold a small cell, but tell PETSc that they are a part of 292^3. An optimised PETSc 3.18
+# does not check that, and so meets the global size without needing its memory.
+PART_OF_A_LARGE_GRID = """
+import numpy as np
+from cases import case_of, homogeneous
+from parbloch.parallel.team import Team
+from parbloch.solvers.eigen import petsc
+team = Team.world()
+petsc.start(team)
+from parbloch.case import build_microstructure, load_case
+from parbloch.discretization.choice import choose_discretization
+from parbloch.solvers.eigen.krylovschur import krylov_schur
+from parbloch.solvers.problem import Goal
+
+cell = build_microstructure(load_case(case_of(homogeneous(), [6] * 3, [[0, 0, 0]], 12)))
+scheme = choose_discretization(cell, "double", 1)
+slab = scheme.slab(team)
+operator = scheme.build(cell.voxels(slab.real_box), slab)
+operator.move_to(np.array([0.25, 0, 0]))
+operator.unknowns = 3 * 292**3
+modes = np.zeros((12, operator.size), complex)
+start = np.random.default_rng(team.rank).random((1, operator.size)) + 0j
+assert krylov_schur(operator, Goal(12, 1e-8, 100), start, modes) == 12
+operator.stiffness(modes[0], modes[1])
+# In the medium's units, the shear wave has omega = k.
+assert abs(team.sum(np.vdot(modes[0], modes[1])) - 0.25**2) < 1e-6
+"""
+
 
 @pytest.fixture
 def small_indices():
@@ -57,6 +85,14 @@ def test_the_krylov_basis_avoids_overflow(small_indices, monkeypatch, largest, k
     ]
     assert set(chosen) == {kind}
     np.testing.assert_allclose(*omega, rtol=2e-5)
+
+
+def test_columns_times_unknowns_may_pass_32_bits(small_indices, launch):
+    if not petsc.version().startswith("3.18."):
+        pytest.skip("other versions may check the global size")
+    (launch.folder / "script.py").write_text(PART_OF_A_LARGE_GRID)
+    done = launch.python("-m", "mpi4py", "script.py", ranks=2)
+    assert done.returncode == 0, done.stderr
 
 
 def test_what_cannot_fit_is_refused_before_grains_are_generated(monkeypatch):
