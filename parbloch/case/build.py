@@ -62,7 +62,10 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
         elif isinstance(section, InclusionsSection):
             built = generate.composite(section, case.cell.build(), material_of)
         else:
-            built = generate.polycrystal(section, case.cell.build(), material_of, realization)
+            # Imported here, so that other cases start without SciPy.
+            from parbloch.case.polycrystals import build_polycrystal
+
+            built = build_polycrystal(section, case.cell.build(), material_of, realization)
     # Assign through `vars`, because the microstructure may be a frozen dataclass.
     vars(built)["notes"] = (*built.notes, *thin_feature_warnings(built), *_input_warnings(built))
     return built

@@ -1,4 +1,4 @@
-"""Builds homogeneous cells, layers, inclusions and polycrystals from their case sections."""
+"""Builds homogeneous cells, layers and inclusions from their case sections."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,19 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from parbloch.case.base import BadKey
-from parbloch.case.limits import MAX_GRAINS, MAX_IMAGES
-from parbloch.case.sections.file_section import TextureFile
+from parbloch.case.limits import MAX_IMAGES
 from parbloch.case.sections.microstructure_section import (
-    FibreTexture,
     HomogeneousSection,
     Inclusion,
     InclusionsSection,
     Layer,
     LayersSection,
     Matrix,
-    PolycrystalSection,
 )
-from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
 from parbloch.microstructure import inclusions
@@ -75,66 +71,6 @@ def composite(section: InclusionsSection, cell: Cell, material_of: MaterialOf) -
     grains = _grains_of_parts([section.matrix, *section.inclusions], material_of)
     notes = _describe_inclusions(section, shapes, cell)
     return inclusions.Inclusions(cell, grains, shapes, np.array(centres), section.smoothing, notes)
-
-
-def polycrystal(
-    section: PolycrystalSection, cell: Cell, material_of: MaterialOf, realization: int
-) -> Microstructure:
-    # Imported here, so that other cases start without SciPy.
-    from parbloch.microstructure.polycrystal import generate_polycrystal, grain_count
-
-    count, scatter = section.grains or 0, 0.0
-    if section.grain_diameter:
-        mean, std = section.grain_diameter.mean, section.grain_diameter.std
-        scatter = std / mean
-        in_a_row = sum(voxels > 1 for voxels in cell.grid) < 2
-        if scatter > (10 if in_a_row else 1 + _ROUNDING):
-            raise BadKey(
-                "grain_diameter.std",
-                f"{std:g} m is {scatter:.3g} times the mean; the limit is 1, or 10 in 1D, for the "
-                "ratio std / mean. Check its unit: a bare number is in metres.",
-            )
-        fitting = grain_count(cell, mean, std)
-        if not 0.5 < fitting < MAX_GRAINS + 0.5:
-            raise BadKey(
-                "grain_diameter",
-                f"{fitting:.3g} grains of {mean:g} m would fill the cell; the limits are 1 and "
-                f"{MAX_GRAINS:,} grains. Check the units: a bare number is in metres.",
-            )
-        count = round(fitting)
-    # Shapes and orientations have separate random streams, so the texture cannot change the shapes.
-    shape_rng, texture_rng = map(
-        np.random.default_rng, np.random.SeedSequence(section.seed + realization).spawn(2)
-    )
-    euler, texture_note = _draw_orientations(section, count, texture_rng)
-    grains = Grains([material_of(section.material)], np.zeros(count, dtype=int), euler)
-    try:
-        built = generate_polycrystal(cell, grains, scatter, shape_rng, section.smoothing)
-    except InputError as error:
-        raise BadKey(section.one_of("grain_diameter", "grains"), str(error)) from None
-    built.notes = [*built.notes, f"{texture_note}; seed {section.seed + realization}"]
-    return built
-
-
-def _draw_orientations(
-    section: PolycrystalSection, count: int, rng: np.random.Generator
-) -> tuple[np.ndarray, str]:
-    """(count, 3) Bunge angles in degrees, and a line for the log that describes the texture."""
-    from parbloch.materials.textures import fibre_texture, random_texture, sampled_texture
-
-    texture = section.texture
-    if isinstance(texture, FibreTexture):
-        fibre, axis = np.array(texture.fibre), np.array(texture.axis)
-        note = "fibre texture: [{:g} {:g} {:g}] along ({:g}, {:g}, {:g})".format(*fibre, *axis)
-        euler = fibre_texture(count, rng, fibre, axis, texture.spread)
-        return euler, f"{note}, root-mean-square tilt {texture.spread:g} deg"
-    if isinstance(texture, TextureFile):
-        try:
-            table = texture.load()
-        except InputError as error:
-            raise BadKey("texture.file", str(error)) from None
-        return sampled_texture(count, rng, table.euler, table.weights), table.note
-    return random_texture(count, rng), "random texture"
 
 
 def _grains_of_parts(

@@ -24,17 +24,40 @@ def fibre_texture(
     return rotation_to_euler(_rotation_from_z(axis) * about_z * _rotation_from_z(direction).inv())
 
 
+def component_texture(
+    count: int, rng: np.random.Generator, ideal: np.ndarray, spread: float, orthotropic: bool
+) -> np.ndarray:
+    """Crystals near the (3, 3) rotation `ideal`, with a Gaussian misorientation about any axis.
+
+    `spread` is its root-mean-square angle in degrees. If `orthotropic`, equal shares of the
+    crystals are also given half a turn about x, y or z, which is the symmetry of a rolled sheet.
+    """
+    scatter = rng.normal(scale=np.radians(spread) / np.sqrt(3), size=(count, 3))
+    rotation = Rotation.from_rotvec(scatter) * Rotation.from_matrix(ideal)
+    if orthotropic:
+        # The four unit quaternions are the three half turns and the identity.
+        rotation = (
+            Rotation.from_quat(np.eye(4)[systematic_sample(count, rng, np.ones(4))]) * rotation
+        )
+    return rotation_to_euler(rotation)
+
+
 def sampled_texture(
     count: int, rng: np.random.Generator, euler: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Draw `count` rows of the (n, 3) `euler`, in random order, by systematic sampling.
+    """Draw `count` rows of the (n, 3) `euler`, in proportion to their weights."""
+    return euler[systematic_sample(count, rng, weights)]
 
-    Row i is drawn count * weights[i] / sum(weights) times, rounded up or down.
+
+def systematic_sample(count: int, rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
+    """`count` indices into `weights`, in random order.
+
+    Index i is drawn count * weights[i] / sum(weights) times, rounded up or down.
     """
-    order = rng.permutation(len(euler))
+    order = rng.permutation(len(weights))
     cumulative = np.cumsum(weights[order])
     marks = (np.arange(count) + rng.random()) / count * cumulative[-1]
-    return euler[rng.permutation(order[np.searchsorted(cumulative[:-1], marks, side="right")])]
+    return rng.permutation(order[np.searchsorted(cumulative[:-1], marks, side="right")])
 
 
 def _rotation_from_z(vector: np.ndarray) -> Rotation:

@@ -22,6 +22,7 @@ VOLUME_TOLERANCE = 0.01  # the relative error allowed in each cell's volume
 # many are made while the weights are being fitted.
 _WEIGHTED_MOVES = 3
 _MAX_STEPS = 200
+_BLOCK_SEEDS = 12  # the seeds that are tried for a block of points about as wide as a cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +32,21 @@ class Tessellation:
     lattice: np.ndarray  # (d, d) the shortest row vectors that span the domain's lattice
     seeds: np.ndarray  # (n, d) inside the domain
     weights: np.ndarray  # (n,)
+    reach: np.ndarray  # (d,) no cell extends further from its seed, in lattice vectors
+
+
+@dataclass(frozen=True, eq=False)
+class MeasuredTessellation(Tessellation):
+    """A tessellation whose cells' volumes are known."""
+
     volumes: np.ndarray  # (n,)
-    reach: np.ndarray  # (d,) the furthest that any cell extends from its seed, in lattice vectors
 
 
 class Locator:
     """Finds the cell that holds a point."""
 
     def __init__(self, tessellation: Tessellation) -> None:
-        self._lattice = tessellation.lattice
+        self._lattice, self._reach = tessellation.lattice, tessellation.reach
         points, self._owner = _with_images(self._lattice, tessellation.seeds, tessellation.reach)
         # Give each seed the extra coordinate sqrt(max weight - weight). The squared distance to it
         # is then the power plus a constant, so a nearest-neighbour search finds the right seed.
@@ -51,9 +58,37 @@ class Locator:
         lifted = np.pad(_wrap_into_cell(self._lattice, points), ((0, 0), (0, 1)))
         return self._owner[self._tree.query(lifted)[1]]
 
+    def in_blocks(self, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """Cell numbers, (n, m), of the points at each of (m, d) offsets from (n, d) centres.
+
+        Close points have the same few seeds near them. One search for those, and a matrix product
+        to choose among them, is several times faster than a search for every point.
+        """
+        centres = _wrap_into_cell(self._lattice, centres)
+        radius = np.linalg.norm(offsets, axis=1)
+        count = min(_BLOCK_SEEDS if radius.max() > 0.25 else _BLOCK_SEEDS // 2, self._tree.n)
+        distance, seed = self._tree.query(np.pad(centres, ((0, 0), (0, 1))), range(1, count + 1))
+        away = centres[:, None] - self._tree.data[seed, :-1]
+        terms = np.dstack([2 * away, distance**2]).reshape(seed.size, -1)
+        # The squared distance from each point to each seed, less the squared offset.
+        power = (np.pad(offsets, ((0, 0), (0, 1)), constant_values=1) @ terms.T).reshape(-1, count)
+        best = power.argmin(axis=1)
+        least = power.ravel()[np.arange(0, power.size, count) + best].reshape(len(offsets), -1).T
+        cell = np.take_along_axis(self._owner[seed], best.reshape(len(offsets), -1).T, axis=1)
+        # Any other seed is further from the centre than the last one found, or else lies beyond the
+        # layer of images. A point for which such a seed could still be nearer gets its own search.
+        inverse = np.linalg.inv(self._lattice)
+        to_edge = (self._reach + 0.5 - np.abs(centres @ inverse - 0.5)) / np.linalg.norm(
+            inverse, axis=0
+        )
+        clear = np.maximum(np.minimum(distance[:, -1], to_edge.min(axis=1))[:, None] - radius, 0)
+        block, point = np.nonzero(least + radius**2 >= clear**2)
+        cell[block, point] = self(centres[block] + offsets[point])
+        return cell
+
 
 @dataclass(frozen=True, eq=False)
-class _PowerDiagram(Tessellation):
+class _PowerDiagram(MeasuredTessellation):
     """A tessellation with its faces, each listed once from either side."""
 
     to_centroid: np.ndarray  # (n, d) from each seed to its cell's centroid
@@ -67,7 +102,7 @@ class _PowerDiagram(Tessellation):
 
 def fit_tessellation(
     lattice: np.ndarray, volumes: np.ndarray, rng: np.random.Generator
-) -> Tessellation:
+) -> MeasuredTessellation:
     """Equiaxed cells of the given volumes, which sum to that of the (d, d) lattice.
 
     The weights are found by a damped Newton method (Kitagawa, Merigot and Thibert, 2019), and the
@@ -99,7 +134,9 @@ def fit_tessellation(
             diagram, moved, step = trial, moved + step, min(1.0, 2 * step)
         else:
             step /= 2
-    return Tessellation(lattice, diagram.seeds, diagram.weights, diagram.volumes, diagram.reach)
+    return MeasuredTessellation(
+        lattice, diagram.seeds, diagram.weights, diagram.reach, diagram.volumes
+    )
 
 
 def _newton_step(diagram: _PowerDiagram, volumes: np.ndarray, move: np.ndarray) -> np.ndarray:

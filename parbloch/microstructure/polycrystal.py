@@ -5,7 +5,7 @@ for columns, and its length in 1D.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -16,26 +16,41 @@ from parbloch.geometry.cell import Cell
 from parbloch.microstructure.laguerre import (
     VOLUME_TOLERANCE,
     Locator,
+    MeasuredTessellation,
     Tessellation,
     fit_tessellation,
 )
 from parbloch.microstructure.layers import Layers
+from parbloch.microstructure.voronoi import even_grid, poisson_lengths, poisson_tessellation
 from parbloch.microstructure.voxels import Box, Grains, Microstructure
 
-_UNIT_BALL_VOLUME = {1: 1.0, 2: np.pi / 4, 3: np.pi / 6}  # for a diameter of 1, by dimension
-_CHUNK = 2**16  # voxels at a time
-_MIN_VOXELS_ACROSS = 3  # a grain with fewer voxels across it gets a warning
+UNIT_BALL_VOLUME = {1: 1.0, 2: np.pi / 4, 3: np.pi / 6}  # for a diameter of 1, by dimension
+_CHUNK = 2**15  # voxels at a time
+# Voxels are located in blocks up to this wide, in units of the mean grain's size, if such a block
+# holds enough of them to gain from it.
+_BLOCK_WIDTH, _MIN_BLOCK, _MAX_BLOCK = 0.9, 8, 512
+_VOLUME_SAMPLES = 2**18
 
 
 # The search tree is kept here and not in the polycrystal, which is sent to other ranks.
 _locator = lru_cache(maxsize=1)(Locator)
 
 
+@dataclass(frozen=True, eq=False)
+class GrainShapes:
+    """How the grains are to be shaped."""
+
+    poisson: bool  # True for Poisson-Voronoi grains, False for Laguerre grains of given sizes
+    scatter: float  # std / mean of the diameters of Laguerre grains
+    aspect: np.ndarray  # (3,) the grains' relative lengths along x, y and z
+
+
 @dataclass(eq=False)
 class Polycrystal(Microstructure):
-    """Grains that are the cells of a Laguerre tessellation in d = 2 or 3 dimensions.
+    """Grains that are the cells of a tessellation in d = 2 or 3 dimensions.
 
-    `basis`, (3, d), holds the periodic cell's lattice vectors in the tessellation's coordinates.
+    `basis`, (3, d), holds the periodic cell's lattice vectors in the tessellation's coordinates. In
+    those the grains are equiaxed, so a basis of another shape than the cell's elongates them.
     """
 
     cell: Cell
@@ -50,23 +65,33 @@ class Polycrystal(Microstructure):
 
     def grain_map(self, box: Box) -> np.ndarray:
         locate = _locator(self.tessellation)
-        grain_map = np.empty([part.stop - part.start for part in box], dtype=np.int32)
-        along = [
-            (np.arange(part.start, part.stop)[:, None] + 0.5) / count * vector
-            for part, count, vector in zip(box, self.cell.grid, self.basis, strict=True)
-        ]
-        for start in range(0, grain_map.size, _CHUNK):
-            stop = min(start + _CHUNK, grain_map.size)
-            i, j, k = np.unravel_index(np.arange(start, stop), grain_map.shape)
-            grain_map.ravel()[start:stop] = locate(along[0][i] + along[1][j] + along[2][k])
-        return grain_map
+        sizes = np.array([part.stop - part.start for part in box])
+        edges = self.basis / np.array(self.cell.grid)[:, None]
+        widest = round(_MAX_BLOCK ** (1 / self.basis.shape[1]))
+        fitting = _BLOCK_WIDTH / np.maximum(np.linalg.norm(edges, axis=1), _BLOCK_WIDTH / widest)
+        block = np.maximum(np.minimum(fitting.astype(int), sizes), 1)
+        if block.prod() < _MIN_BLOCK:
+            block[:] = 1
+        offsets = (np.indices(tuple(block)).reshape(3, -1).T + 0.5 - block / 2) @ edges
+        first = np.array([part.start for part in box]) + block / 2
+        counts = -(-sizes // block)
+        # The last blocks may reach past the box, and are cut off at the end.
+        grain_map = np.empty(counts * block, dtype=np.int32)
+        by_block = grain_map.reshape(np.column_stack([counts, block]).ravel())
+        step = _CHUNK // len(offsets)
+        for start in range(0, counts.prod(), step):
+            i, j, k = np.unravel_index(np.arange(start, min(start + step, counts.prod())), counts)
+            centres = (first + np.column_stack([i, j, k]) * block) @ edges
+            found = locate.in_blocks(centres, offsets) if len(offsets) > 1 else locate(centres)
+            by_block[i, :, j, :, k, :] = found.reshape(-1, *block)
+        return np.ascontiguousarray(grain_map[: sizes[0], : sizes[1], : sizes[2]])
 
 
 def grain_count(cell: Cell, mean: float, std: float) -> float:
     """How many grains of this mean diameter and standard deviation fill the cell, not rounded."""
-    section = _cross_section(cell)[1]
+    section = cross_section(cell)[1]
     dimension = len(section)
-    room = abs(float(np.linalg.det(section / mean))) / _UNIT_BALL_VOLUME[dimension]
+    room = abs(float(np.linalg.det(section / mean))) / UNIT_BALL_VOLUME[dimension]
     # For log-normal diameters D, the mean of D^d is mean^d (1 + (std / mean)^2)^(d (d - 1) / 2).
     count = room / (1 + (std / mean) ** 2) ** (dimension * (dimension - 1) / 2)
     # A finite sample lacks the far tail of the distribution, so it takes a few more grains.
@@ -77,41 +102,59 @@ def grain_count(cell: Cell, mean: float, std: float) -> float:
 
 
 def generate_polycrystal(
-    cell: Cell, grains: Grains, scatter: float, rng: np.random.Generator, smoothing: bool
-) -> Microstructure:
-    """Give the grains shapes that fill the cell; `scatter` is std / mean of their diameters."""
-    axes, section = _cross_section(cell)
+    cell: Cell, grains: Grains, shapes: GrainShapes, rng: np.random.Generator, smoothing: bool
+) -> Polycrystal | Layers:
+    """Give the grains shapes that fill the cell."""
+    axes, section = cross_section(cell, shapes.aspect)
     count, dimension = len(grains.phase), len(axes)
-    volume = abs(np.linalg.det(section))
-    microstructure: Microstructure
     if dimension == 1 or count == 1:
-        fractions = _positive_gaussian(count, scatter, rng)
-        fractions /= fractions.sum()
-        microstructure = Layers(cell, grains, fractions, axes[0], smoothing)
-    else:
-        targets = rng.permutation(_log_normal(count, scatter)) ** dimension
-        targets /= targets.mean()
-        basis = np.zeros((3, dimension))
-        basis[axes] = section * (count / volume) ** (1 / dimension)
-        tessellation = fit_tessellation(basis[axes], targets, rng)
-        if np.abs(tessellation.volumes / targets - 1).max() > VOLUME_TOLERANCE:
-            raise InputError(
-                "no tessellation was found with grain sizes this unequal. Lower "
-                "grain_diameter.std, or try another seed."
-            )
-        fractions = tessellation.volumes / count
-        microstructure = Polycrystal(cell, grains, tessellation, basis)
-    diameters = (fractions * volume / _UNIT_BALL_VOLUME[dimension]) ** (1 / dimension)
-    voxel = max(np.linalg.norm(section, axis=1) / np.array(cell.grid)[axes])
-    microstructure.notes = _grain_size_notes(diameters, dimension, float(voxel))
-    return microstructure
+        if shapes.poisson:
+            lengths = poisson_lengths(count, rng)
+        else:
+            lengths = _positive_gaussian(count, shapes.scatter, rng)
+        return Layers(cell, grains, lengths / lengths.sum(), axes[0], smoothing)
+    basis = np.zeros((3, dimension))
+    basis[axes] = section * (count / abs(np.linalg.det(section))) ** (1 / dimension)
+    if shapes.poisson:
+        return Polycrystal(cell, grains, poisson_tessellation(basis[axes], count, rng), basis)
+    targets = rng.permutation(_log_normal(count, shapes.scatter)) ** dimension
+    targets /= targets.mean()
+    tessellation = fit_tessellation(basis[axes], targets, rng)
+    if np.abs(tessellation.volumes / targets - 1).max() > VOLUME_TOLERANCE:
+        raise InputError(
+            "no tessellation was found with grain sizes this unequal. Lower "
+            "grain_diameter.std, or try another seed."
+        )
+    return Polycrystal(cell, grains, tessellation, basis)
 
 
-def _cross_section(cell: Cell) -> tuple[list[int], np.ndarray]:
-    """The d axes that have several voxels, and their (d, d) lattice projected along the others."""
+def grain_fractions(polycrystal: Polycrystal | Layers) -> np.ndarray:
+    """The part of the cell that each grain fills, (grains,).
+
+    Voronoi grains are measured on a fixed grid, which is not the cell's own. The sum over any set
+    of them is then right to about 0.001, though a single small grain may be missed.
+    """
+    if isinstance(polycrystal, Layers):
+        return polycrystal.fractions
+    count = len(polycrystal.grains.phase)
+    if isinstance(polycrystal.tessellation, MeasuredTessellation):
+        return polycrystal.tessellation.volumes / count
+    axes = polycrystal.basis.any(axis=1)
+    grid = np.ones(3, dtype=int)
+    grid[axes] = even_grid(polycrystal.basis[axes], _VOLUME_SAMPLES)
+    nx, ny, nz = grid.tolist()
+    sampled = replace(polycrystal, cell=replace(polycrystal.cell, grid=(nx, ny, nz)))
+    return np.bincount(sampled.grain_map(sampled.whole).ravel(), minlength=count) / grid.prod()
+
+
+def cross_section(cell: Cell, aspect: np.ndarray | float = 1.0) -> tuple[list[int], np.ndarray]:
+    """The d axes that have several voxels, and their (d, d) lattice projected along the others.
+
+    The cell is first squeezed along x, y and z by the factors `aspect`.
+    """
     axes = [axis for axis in range(3) if cell.grid[axis] > 1] or [0]
     thin = [axis for axis in range(3) if axis not in axes]
-    triangle = np.linalg.qr(cell.lattice[thin + axes].T, mode="r")
+    triangle = np.linalg.qr((cell.lattice[thin + axes] / aspect).T, mode="r")
     triangle *= np.sign(np.diag(triangle))[:, None]
     return axes, triangle[len(thin) :, len(thin) :].T
 
@@ -139,25 +182,3 @@ def _positive_gaussian(count: int, scatter: float, rng: np.random.Generator) -> 
     while (redraw := lengths <= 0).any():
         lengths[redraw] = rng.normal(1, scatter, np.count_nonzero(redraw))
     return lengths
-
-
-def _grain_size_notes(diameters: np.ndarray, dimension: int, voxel: float) -> list[str]:
-    """Lines for the log on the grain sizes. `diameters` and the `voxel` edge are in metres."""
-    kind = {1: "grains in a row, length", 2: "columnar grains, diameter", 3: "grains, diameter"}
-    mean, spread = diameters.mean(), diameters.std()
-    unit, size = next(
-        (unit, size)
-        for unit, size in (("m", 1), ("mm", 1e-3), ("um", 1e-6), ("nm", 1e-9))
-        if mean >= size or unit == "nm"
-    )
-    notes = [
-        f"polycrystal: {len(diameters)} {kind[dimension]} {mean / size:.4g} +- "
-        f"{round(spread / size, 6):.3g} {unit} (mean and standard deviation achieved)"
-    ]
-    small = np.count_nonzero(diameters < _MIN_VOXELS_ACROSS * voxel)
-    if small and len(diameters) > 1:
-        notes.append(
-            f"warning: {small} of {len(diameters)} grains are under {_MIN_VOXELS_ACROSS} voxels "
-            f"across (the mean is {mean / voxel:.2g}); a finer grid would resolve them"
-        )
-    return notes

@@ -34,7 +34,7 @@ class GrainStatistics:
 
 
 def grain_statistics(microstructure: Microstructure) -> GrainStatistics:
-    """Measure the grains: their true shapes if they were generated, and otherwise their voxels."""
+    """Measure the grains: their true shapes in a tessellation, and otherwise their voxels."""
     lattice = microstructure.cell.lattice
     volume = abs(float(np.linalg.det(lattice)))
     if hasattr(microstructure, "grain_at"):

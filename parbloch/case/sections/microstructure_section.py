@@ -4,32 +4,22 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from parbloch.case.base import BadKey, Euler, Flag, Name, Section, canonical, entries, match_choice
-from parbloch.case.limits import MAX_GRAINS, MAX_PARTS, MAX_REALIZATIONS
+from parbloch.case.limits import (
+    MAX_GRAIN_ASPECT,
+    MAX_GRAINS,
+    MAX_PARTS,
+    MAX_PHASES,
+    MAX_REALIZATIONS,
+)
 from parbloch.case.sections.file_section import FileSource, TextureFile
-from parbloch.case.units import Angle, Coordinate, Count, Index, Length, Number, describe_value
+from parbloch.case.sections.texture_section import Texture
+from parbloch.case.units import Coordinate, Count, Index, Length, Number, describe_value
 
 Fraction = Annotated[Number, Field(gt=0, le=1)]
 Realizations = Annotated[Count, Field(le=MAX_REALIZATIONS)]
-
-
-def axis_or_vector(value: Any) -> Any:
-    """Turn x, y or z into a unit vector of whole numbers, and leave other values alone."""
-    if isinstance(value, str):
-        if canonical(value) not in ("x", "y", "z"):
-            raise ValueError(
-                f"expected x, y, z or a vector like [1, 1, 0], not {describe_value(value)}."
-            )
-        return [int(canonical(value) == axis) for axis in "xyz"]
-    return value
-
-
-def not_zero(vector: tuple[Any, ...]) -> tuple[Any, ...]:
-    if not any(vector):
-        raise ValueError("a direction cannot be zero.")
-    return vector
 
 
 class HomogeneousSection(Section):
@@ -105,54 +95,95 @@ class GrainDiameter(Section):
         return value if isinstance(value, Mapping) else {"mean": value}
 
 
-_Direction = Annotated[
-    tuple[Number, ...], entries(3), BeforeValidator(axis_or_vector), AfterValidator(not_zero)
-]
+class PhaseSection(Section):
+    """One phase of a polycrystal. Without a texture of its own, it has the polycrystal's."""
+
+    material: Name
+    volume_fraction: Fraction | None = None
+    fraction: Fraction | None = None  # as layers call it; loading moves it to `volume_fraction`
+    texture: Texture | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.fraction is not None:
+            self.one_of("volume_fraction", "fraction")
+            self.settle("volume_fraction", self.fraction)
+            self.settle("fraction", None)
+        return self
 
 
-class FibreTexture(Section):
-    """The crystal direction `fibre` lies along `axis`, with an RMS tilt of `spread` degrees."""
-
-    fibre: _Direction
-    axis: _Direction = (0.0, 0.0, 1.0)
-    spread: Annotated[Angle, Field(ge=0, le=90)] = 0.0
-
-
-def _texture_section(value: Any, info: ValidationInfo) -> Any:
-    """Read `texture` as the word random, a fibre texture or a texture file."""
-    if isinstance(value, Mapping):
-        from_file = any(canonical(key) == "file" for key in value)
-        model = TextureFile if from_file else FibreTexture
-        return model.model_validate(value, context=info.context)
-    if isinstance(value, FibreTexture | TextureFile):
-        return value
-    if canonical(value) != "random":
-        raise ValueError(
-            "expected random, {fibre: [1, 1, 1], axis: z, spread: 5 deg} or {file: PATH}, "
-            f"not {describe_value(value)}."
-        )
-    return "random"
+_Ratio = Annotated[Number, Field(ge=1 / MAX_GRAIN_ASPECT, le=MAX_GRAIN_ASPECT)]
+_FRACTION_TOLERANCE = 2e-3  # enough for thirds written with three digits
 
 
 class PolycrystalSection(Section):
     type: Literal["polycrystal"]
-    material: Name
+    material: Name | None = None
+    phases: Annotated[list[PhaseSection], Field(min_length=1, max_length=MAX_PHASES)] | None = None
     grain_diameter: GrainDiameter | None = None
-    grains: Annotated[Count, Field(le=MAX_GRAINS)] | None = None
-    texture: Annotated[
-        Literal["random"] | FibreTexture | TextureFile, BeforeValidator(_texture_section)
-    ] = "random"
+    grains: Count | None = None
+    tessellation: Literal["laguerre", "voronoi"] = "laguerre"
+    aspect_ratio: Annotated[tuple[_Ratio, ...], entries(1, 2, 3)] | None = None
+    texture: Texture = "random"
     seed: Annotated[Index, Field(lt=2**63)] = 1
     smoothing: Flag = True
     realizations: Realizations | None = None  # the case moves it to its top level
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if not self.given("material", "phases"):
+            raise BadKey("material", "this key is missing. Add it, or give phases.")
+        self.one_of("material", "phases")
         self.one_of("grain_diameter", "grains")
+        most = MAX_GRAINS[self.tessellation]
+        if self.grains and self.grains > most:
+            more = " Use tessellation: voronoi." if self.grains <= MAX_GRAINS["voronoi"] else ""
+            raise BadKey("grains", f"must be at most {most}, the limit, not {self.grains}.{more}")
+        if self.tessellation == "voronoi" and self.grain_diameter and self.grain_diameter.std:
+            raise BadKey(
+                "grain_diameter.std",
+                "Poisson-Voronoi grains have a spread of their own. Remove std, or use "
+                "tessellation: laguerre.",
+            )
+        if self.phases:
+            _check_fractions([phase.volume_fraction for phase in self.phases])
         return self
 
+    @property
+    def material_of_each_phase(self) -> list[str]:
+        return [self.material] if self.material else [phase.material for phase in self.phases or ()]
+
+    @property
+    def phase_fractions(self) -> list[float]:
+        """The volume fractions, which sum to 1. A phase without one takes the rest."""
+        given = [phase.volume_fraction or 0.0 for phase in self.phases or ()]
+        fractions = [fraction or 1 - sum(given) for fraction in given] or [1.0]
+        return [fraction / sum(fractions) for fraction in fractions]
+
     def input_files(self) -> list[Path]:
-        return [self.texture.file] if isinstance(self.texture, TextureFile) else []
+        textures = [phase.texture or self.texture for phase in self.phases or ()] or [self.texture]
+        return list(dict.fromkeys(t.file for t in textures if isinstance(t, TextureFile)))
+
+
+def _check_fractions(fractions: list[float | None]) -> None:
+    omitted = [index for index, fraction in enumerate(fractions) if fraction is None]
+    total = sum(filter(None, fractions))
+    if len(omitted) > 1:
+        raise BadKey(
+            ("phases", omitted[1], "volume_fraction"),
+            "this key is missing. Only one phase may leave it out, and take the rest of the cell.",
+        )
+    if omitted and total > 1 - 1e-9:
+        raise BadKey(
+            ("phases", omitted[0]),
+            f"nothing is left for this phase, since the others add up to {total:.6g}.",
+        )
+    if not omitted and abs(total - 1) > _FRACTION_TOLERANCE:
+        raise BadKey(
+            "phases",
+            f"the volume fractions add up to {total:.6g}, not 1. Leave one out to give its phase "
+            "the rest of the cell.",
+        )
 
 
 TYPES: dict[str, type[Section]] = {
@@ -195,6 +226,9 @@ def material_names(section: AnyMicrostructure) -> Iterator[tuple[tuple[Any, ...]
         yield ("matrix",), section.matrix.material
         for index, inclusion in enumerate(section.inclusions):
             yield ("inclusions", index, "material"), inclusion.material
+    elif isinstance(section, PolycrystalSection) and section.phases:
+        for index, part in enumerate(section.phases):
+            yield ("phases", index, "material"), part.material
     elif section.material:
         yield ("material",), section.material
     if isinstance(section, FileSource):

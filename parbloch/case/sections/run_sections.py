@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from parbloch.case.base import CasePath, Flag, OneOrMore, Section, entries, match_choice
-from parbloch.case.sections.microstructure_section import axis_or_vector, not_zero
+from parbloch.case.sections.directions import axis_or_vector, not_zero
 from parbloch.case.sections.wavevector_section import Points
 from parbloch.case.units import Count, Index, Integer, Memory, Number, Speed
 
