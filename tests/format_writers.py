@@ -106,7 +106,7 @@ def described(euler, descriptor, inverse=False):
         "euler-roe": [a - 90, b, c + 90],
         "rodrigues": q[1:] / q[0],
         "quaternion": q,
-        "axis-angle": [*q[1:] / sine, 2 * np.degrees(np.arctan2(sine, q[0]))],
+        "axis-angle": [*q[1:] / (sine or 1), 2 * np.degrees(np.arctan2(sine, q[0]))],
         "rotmat": bunge_matrix([a, b, c]).ravel(),
     }[descriptor]
 
@@ -122,6 +122,21 @@ def build(path, size=None, grid=None, polarization=None, defined=None, **keys):
     return build_file_microstructure(
         source, size, grid, polarization, MATERIALS.__getitem__, defined or {}
     )
+
+
+def warnings_of(microstructure):
+    return " ".join(note for note in microstructure.notes if "warning" in note)
+
+
+def densities(microstructure):
+    voxels = microstructure.voxels(microstructure.whole)
+    return voxels.density[voxels.row]
+
+
+def edit(path, old, new, count=-1):
+    data = path.read_bytes()
+    assert old.encode() in data
+    path.write_bytes(data.replace(old.encode(), new.encode(), count))
 
 
 def stiffness_field(microstructure):

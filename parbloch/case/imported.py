@@ -17,10 +17,11 @@ from parbloch.readers.conversion.phases import (
     Choice,
     PhaseChoices,
     assign_materials,
-    check_phase_keys,
-    chosen_by_phase,
+    by_phase_number,
+    phase_index,
 )
-from parbloch.readers.conversion.sizing import imported_cell
+from parbloch.readers.conversion.sizing import imported_cell, unit_of_lengths
+from parbloch.readers.conversion.voids import fill_voids
 from parbloch.readers.formats import about_file, read_grain_map
 
 
@@ -41,24 +42,31 @@ def build_file_microstructure(
     """
     choices = _phase_choices(source, material_of, user_materials)
     grain_map = read_grain_map(source.path, source.read_options())
-    orientations = source.orientations.load() if source.orientations else None
+    orientations = source.orientations.load_rows() if source.orientations else None
     with about_file(source.path):
+        length_unit = unit_of_lengths(grain_map, source.length_unit)
         grain_map = _apply_threshold_and_void(grain_map, source, choices)
         if orientations is not None:
-            grain_map = labels.orient(grain_map, orientations.euler).noted(orientations.note)
-        grain_map = grain_map.noted(*check_phase_keys(grain_map, choices))
+            grain_map = labels.orient(
+                grain_map.noted(orientations.note),
+                orientations.euler,
+                orientations.indexed,
+                orientations.ids,
+            )
+        choices, key_notes = by_phase_number(grain_map, choices)
+        grain_map = grain_map.noted(*key_notes)
         unoriented = grain_map.euler is None
         grain_map = _transform_voxels(grain_map, source, choices)
         grains, phase_notes = assign_materials(grain_map, choices)
         if unoriented and len(grains.materials) == 1 < len(np.unique(grain_map.phase)):
-            if grain_map.lacks:
-                raise InputError(grain_map.lacks)
+            if grain_map.missing_file_message:
+                raise InputError(grain_map.missing_file_message)
             phase_notes.append(
                 "warning: all labels have one material and no orientations, so the cell is "
                 "homogeneous; use the keys materials and orientations to tell them apart"
             )
         cell, cell_notes = imported_cell(
-            grain_map, size_or_lattice, grid, polarization, source.length_unit
+            grain_map, size_or_lattice, grid, polarization, length_unit
         )
     counts = f"grains: {len(grains.phase)}; materials: {len(grains.materials)}"
     notes = (*grain_map.notes, *cell_notes, counts, *phase_notes)
@@ -101,9 +109,18 @@ def _apply_threshold_and_void(
     if grain_map.is_image and not declared and labels.looks_grey(grain_map):
         raise InputError(
             f"it looks like a grey-level image, not labels: its {len(grain_map.phase)} values do "
-            "not form solid regions. Segment it first, or set threshold to split it into two phases"
+            "not form solid regions. Segment it first"
+            + ("" if grain_map.phases else ", or set threshold to split it into two phases")
+            + ". If the values are small grains, add orientations, or list each under materials"
         )
-    return replace(grain_map, void=(*grain_map.void, *(source.void or ())))
+    if not source.void:
+        return grain_map
+    index = phase_index(grain_map)
+    for key in source.void:
+        if not index.find(key):
+            raise InputError(f"void lists {key}, but the file has no phase of that name")
+    listed = [number for key in source.void for number in index.find(key)]
+    return replace(grain_map, void=(*grain_map.void, *listed))
 
 
 def _transform_voxels(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -> GrainMap:
@@ -111,18 +128,7 @@ def _transform_voxels(grain_map: GrainMap, source: FileSource, choices: PhaseCho
     if source.crop:
         ranges = (source.crop.x, source.crop.y, source.crop.z)
         grain_map = transforms.crop(grain_map, {i: pair for i, pair in enumerate(ranges) if pair})
-    chosen = chosen_by_phase(grain_map, choices)
-    empty = np.isin(grain_map.phase, [number for number in grain_map.void if number not in chosen])
-    if source.fills_nearest and empty.any():
-        grain_map = transforms.fill_nearest(grain_map, empty)
-    elif empty.any():
-        count = f"{grain_map.count(empty)} of {grain_map.grain.size} voxels are void or unindexed"
-        if source.fill is None:
-            raise InputError(
-                f"{count}. Add fill: nearest to give each the grain nearest to it, or "
-                "fill: NAME to make them of that material"
-            )
-        grain_map = grain_map.noted(f"{count}, and are filled with {source.fill}")
+    grain_map = fill_voids(grain_map, choices, source.fill, source.fills_nearest)
     if source.coarsen:
         factors = source.coarsen * 3 if len(source.coarsen) == 1 else (*source.coarsen, 1)[:3]
         grain_map = transforms.coarsen(grain_map, factors)

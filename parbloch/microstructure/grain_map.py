@@ -33,13 +33,15 @@ class GrainMap:
     # (3, 3) the edge vectors of one voxel as rows, in multiples of `unit`.
     voxel: np.ndarray = field(default_factory=lambda: np.eye(3))
     unit: float | None = None  # the file's length unit in metres; None if it has no reliable one
+    unit_word: str = ""  # how the calibration of an image names its unit, if it has one
     dimension: int = 3  # of the cell, unless the case's `cell` section sets another
     phases: Mapping[int, Phase] = field(default_factory=dict)
     void: tuple[int, ...] = ()  # phase numbers that mean empty or unindexed
+    grains_are_phases: bool = False  # True if the file has no phases, so each grain counts as one
     is_image: bool = False  # True if the file has only voxel values, which may be grey levels
     # If the companion file that holds the orientations is missing, a message that says so and how
     # to supply it.
-    lacks: str = ""
+    missing_file_message: str = ""
     notes: tuple[str, ...] = ()  # lines for the log
 
     @property
@@ -56,6 +58,18 @@ class GrainMap:
         used, grain = renumber(grain)
         euler = None if self.euler is None else self.euler[used]
         return replace(self, grain=grain, phase=self.phase[used], euler=euler)
+
+    def with_void(self, empty: np.ndarray) -> "GrainMap":
+        """A map in which the voxels of the (nx, ny, nz) mask `empty` are void."""
+        if not empty.any():
+            return self
+        count = len(self.phase)
+        void = self.void or (min(int(self.phase.min()), 0) - 1,)
+        grain = self.grain.astype(index_type(count + 1))
+        grain[empty] = count
+        euler = None if self.euler is None else np.vstack([self.euler, np.zeros(3)])
+        grown = replace(self, phase=np.append(self.phase, void[0]), euler=euler, void=void)
+        return grown.with_voxels(grain)
 
     def count(self, grains: np.ndarray) -> int:
         """The number of voxels in the grains that a (grains,) mask selects."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import format_writers as write
 import numpy as np
 import pytest
-from format_writers import FLAT, MATERIALS, SOLID, assert_is, build, stiffness_field
+from format_writers import FLAT, MATERIALS, SOLID, assert_is, build, densities, stiffness_field
 
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
@@ -13,11 +13,6 @@ from parbloch.microstructure.grain_map import GridMicrostructure, renumber
 from parbloch.store import export
 
 OBLIQUE = np.array([[2.0, 0, 0], [1, 3, 0], [0.5, -0.25, 4]]) * 1e-3
-
-
-def densities(microstructure):
-    voxels = microstructure.voxels(microstructure.whole)
-    return voxels.density[voxels.row]
 
 
 @pytest.mark.parametrize("dtype", ["i1", "u1", ">i2", "i4", "u8"])

@@ -69,7 +69,7 @@ def outcome(keys):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", WRITERS)
-def test_a_truncated_file_never_gives_another_cell(tmp_path, name, capfd):
+def test_a_truncated_file_never_silently_gives_another_cell(tmp_path, name, capfd):
     keys = WRITERS[name](tmp_path)
     whole, data = outcome(keys), keys["path"].read_bytes()
     cuts = {
@@ -85,7 +85,12 @@ def test_a_truncated_file_never_gives_another_cell(tmp_path, name, capfd):
     for cut in cuts:
         keys["path"].write_bytes(data[:cut])
         field = outcome(keys)
-        assert field is None or np.array_equal(field, whole), f"cut at {cut}"
+        if field is not None and name in ("ang", "ctf") and field.shape != whole.shape:
+            # Real maps may have fewer rows than their header says, so whole rows are read.
+            assert np.array_equal(field, whole[:, : field.shape[1]])
+            assert any("warning" in note and "truncated" in note for note in build(**keys).notes)
+        else:
+            assert field is None or np.array_equal(field, whole), f"cut at {cut}"
     assert whole is not None and capfd.readouterr() == ("", "")
 
 

@@ -7,7 +7,7 @@ import format_writers as write
 import h5py
 import numpy as np
 import pytest
-from format_writers import FLAT, MATERIALS, SOLID, assert_is, build, stiffness_field
+from format_writers import FLAT, MATERIALS, SOLID, assert_is, build, edit, stiffness_field
 from PIL import Image
 
 from parbloch.case.sections.file_section import FileSource
@@ -15,12 +15,6 @@ from parbloch.errors import InputError
 from parbloch.readers.common.orientations import WIDTHS, to_bunge
 
 SINGLE = 1e-6  # tolerance for files in single precision
-
-
-def edit(path, old, new):
-    data = path.read_bytes()
-    assert old.encode() in data
-    path.write_bytes(data.replace(old.encode(), new.encode()))
 
 
 def labels_of(microstructure):

@@ -2,18 +2,18 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import fields
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator
 
 from parbloch.case.base import InputFile, Name, OneOrMore, Section, canonical, entries, match_choice
 from parbloch.case.units import (
     Count,
     Density,
     Index,
-    Integer,
     LengthUnit,
     Modulus,
     Number,
@@ -22,9 +22,16 @@ from parbloch.case.units import (
 )
 from parbloch.readers.common import options
 from parbloch.readers.common.orientations import descriptor_name
+from parbloch.readers.common.phase_keys import QuotedNumber
 from parbloch.readers.conversion import transforms
 from parbloch.readers.formats import side_files
-from parbloch.readers.textures.texture_list import TextureList, read_texture
+from parbloch.readers.textures.rows import OrientationRows
+from parbloch.readers.textures.texture_list import (
+    TextureList,
+    TextureOptions,
+    read_grain_orientations,
+    read_texture,
+)
 
 
 def _angle_unit(value: Any) -> str:
@@ -32,9 +39,25 @@ def _angle_unit(value: Any) -> str:
 
 
 def _phase_key(value: Any) -> int | str:
-    """A phase is identified by its number in the file, or else by its name."""
+    """A phase's number or name. A name may consist of digits."""
+    if value is None or isinstance(value, Mapping | list | tuple):
+        raise ValueError(f"expected the number or name of a phase, not {describe_value(value)}.")
     text = str(value).strip()
-    return int(text) if re.fullmatch(r"-?[0-9]{1,18}", text) else text
+    if isinstance(value, str | QuotedNumber):
+        return QuotedNumber(text) if re.fullmatch(r"0|-?[1-9][0-9]{0,17}", text) else text
+    return int(value) if re.fullmatch(r"-?[0-9]{1,18}(\.0)?", text) else text
+
+
+def _written_key(key: int | str) -> int | str:
+    return str(key) if isinstance(key, QuotedNumber) else key
+
+
+def _axis_order(value: Any) -> str:
+    axes = "".join(map(str, value) if isinstance(value, list | tuple) else str(value).split())
+    axes = axes.lower().replace(",", "")
+    if sorted(axes) != list(transforms.AXES[: len(axes)]):
+        raise ValueError(f"expected an order of axes such as zyx, not {describe_value(value)}.")
+    return axes
 
 
 def _materials_by_phase(value: Any) -> dict[int | str, Any]:
@@ -60,17 +83,23 @@ def _mirror_axes(value: Any) -> Any:
 
 
 AngleUnit = Annotated[options.AngleUnit, BeforeValidator(_angle_unit)]
+PhaseKey = Annotated[int | str, PlainValidator(_phase_key), PlainSerializer(_written_key)]
+PhaseKeys = Annotated[tuple[PhaseKey, ...], OneOrMore]
 VoxelRange = Annotated[tuple[Index, Index], entries(2)]
 
 
 class TextureFile(Section):
-    """A list of orientations: a VPSC file, a Neper .ori file or a plain table."""
+    """A list of orientations: a VPSC file, a Neper .ori file, a plain table or a map."""
 
     file: InputFile
     descriptor: Annotated[Name, AfterValidator(descriptor_name)] | None = None
     convention: Literal["passive", "active"] | None = None
     angle_unit: AngleUnit | None = None
     block: Count | None = None
+    phase: PhaseKeys | None = None
+    array: Name | None = None
+    euler_frame: options.EulerFrame | None = None
+    acquisition_rotation: options.AcquisitionRotation | None = None
 
     @classmethod
     def expand(cls, value: Any) -> Any:
@@ -78,9 +107,20 @@ class TextureFile(Section):
 
     def load(self) -> TextureList:
         """The orientations and weights, with a line for the log on what was read."""
-        return read_texture(
-            self.file, self.descriptor, self.convention, self.angle_unit, self.block
+        return read_texture(self.file, self._options(), self.phase)
+
+    def load_rows(self) -> OrientationRows:
+        """Every row of the list, for the grains of a file that has no orientations."""
+        return read_grain_orientations(self.file, self._options(), self.phase)
+
+    def _options(self) -> TextureOptions:
+        of_maps = options.ReadOptions(
+            self.array,
+            self.angle_unit,
+            self.euler_frame,
+            acquisition_rotation=self.acquisition_rotation,
         )
+        return TextureOptions(self.descriptor, self.convention, self.block, of_maps)
 
     def read(self) -> tuple[np.ndarray, np.ndarray]:
         """(n, 3) Bunge angles in degrees, and (n,) weights that sum to 1."""
@@ -125,11 +165,11 @@ class FileSource(Section):
     path: InputFile
     material: Name | None = None
     materials: (
-        Annotated[dict[int | str, PhaseMaterial], BeforeValidator(_materials_by_phase)] | None
+        Annotated[dict[PhaseKey, PhaseMaterial], BeforeValidator(_materials_by_phase)] | None
     ) = None
     length_unit: LengthUnit | None = None
     fill: Name | None = None
-    void: Annotated[tuple[Integer, ...], OneOrMore] | None = None
+    void: PhaseKeys | None = None
     threshold: Number | None = None
     orientations: TextureFile | None = None
     material_file: InputFile | None = None
@@ -137,6 +177,8 @@ class FileSource(Section):
     array: Name | None = None
     angle_unit: AngleUnit | None = None
     euler_frame: options.EulerFrame | None = None
+    acquisition_rotation: options.AcquisitionRotation | None = None
+    axes: Annotated[str, BeforeValidator(_axis_order)] | None = None
     crop: Crop | None = None
     coarsen: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
     mirror: Annotated[bool | tuple[str, ...], BeforeValidator(_mirror_axes)] | None = None
@@ -148,13 +190,8 @@ class FileSource(Section):
 
     def read_options(self) -> options.ReadOptions:
         """The keys that the reader of the file's format needs."""
-        return options.ReadOptions(
-            self.array,
-            self.angle_unit,
-            self.euler_frame,
-            self.material_file,
-            self.stiffness_unit,
-        )
+        keys = [field.name for field in fields(options.ReadOptions)]
+        return options.ReadOptions(**{key: getattr(self, key) for key in keys})
 
     @property
     def fills_nearest(self) -> bool:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,14 +22,71 @@ from parbloch.readers.common.checks import (
 if TYPE_CHECKING:
     import h5py
 
+_MAX_MEMBERS = 100_000
+
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Open a file for reading, also if the calling program has it open."""
     import h5py
 
-    # The file systems of clusters often do not support file locks, and reading does not need one.
-    with library_errors("HDF5"), h5py.File(path, "r", locking=False) as file:
-        yield file
+    with library_errors("HDF5"):
+        if (handle := _open_handle(path)) is not None:
+            # HDF5 refuses to open a file twice with different settings. A second handle shares the
+            # caller's settings, and closing it leaves the caller's own open.
+            file = h5py.File(handle.reopen())
+        else:
+            try:
+                # The file systems of clusters often have no file locks, and reading needs none.
+                file = h5py.File(path, "r", locking=False)
+            except OSError as error:
+                if "already open for write" not in str(error):
+                    raise
+                raise InputError(
+                    "another program is writing it, or stopped without closing it; "
+                    "close it there, or run h5clear -s on it"
+                ) from None
+        with file:
+            yield file
+
+
+def flush_if_open(path: Path) -> None:
+    """If the calling program is writing `path` with h5py, put what it has written on the disk."""
+    if "h5py" in sys.modules and (handle := _open_handle(path)) is not None:
+        import h5py
+
+        if handle.get_intent() & h5py.h5f.ACC_RDWR:
+            h5py.h5f.flush(handle)
+
+
+def _open_handle(path: Path) -> h5py.h5f.FileID | None:
+    """The handle by which this process has the file open, or one of its groups or datasets."""
+    from h5py import h5f, h5fd, h5i
+
+    for member in h5f.get_obj_ids(types=h5f.OBJ_FILE | h5f.OBJ_GROUP | h5f.OBJ_DATASET):
+        with suppress(OSError, ValueError, RuntimeError):
+            handle = h5i.get_file_id(member)
+            # The name may be relative to a folder that the program has left since.
+            plain = handle.get_access_plist().get_driver() == h5fd.SEC2
+            status = os.fstat(handle.get_vfd_handle()) if plain else os.stat(handle.name)
+            if os.path.samestat(status, path.stat()):
+                return handle
+    return None
+
+
+def numeric_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
+    """The datasets of numbers at any depth, by their paths without the first slash."""
+    import h5py
+
+    found: dict[str, h5py.Dataset] = {}
+
+    def collect(name: str, member: object) -> bool | None:
+        if isinstance(member, h5py.Dataset) and member.dtype.kind in "biuf" and member.shape:
+            found[name] = member
+        return len(found) >= _MAX_MEMBERS or None
+
+    file.visititems(collect)
+    return found
 
 
 def members(group: h5py.Group, kind: type) -> dict[str, h5py.Group | h5py.Dataset]:
@@ -48,6 +107,13 @@ def read_dataset(dataset: h5py.Dataset) -> np.ndarray:
     what = f"the dataset {dataset.name}"
     if dataset.is_virtual or dataset.external:
         raise InputError(f"{what} is stored in other files; save it in this one")
+    settings = dataset.id.get_create_plist()
+    for code, _, _, name in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            raise InputError(
+                f"{what} is compressed with the plugin {name.decode(errors='replace')[:20] or code}"
+                ", which is not installed; save it with gzip or without compression"
+            )
     if dataset.shape:
         check_voxel_count(dataset.shape[:3])
     stored = min(dataset.id.get_storage_size(), dataset.file.id.get_filesize())

@@ -6,6 +6,7 @@ from typing import Literal
 
 AngleUnit = Literal["deg", "rad"]
 EulerFrame = Literal["map", "edax1", "edax2", "edax3", "edax4", "oxford"]
+AcquisitionRotation = Literal["apply", "ignore"]
 
 
 @dataclass(frozen=True)
@@ -17,3 +18,5 @@ class ReadOptions:
     euler_frame: EulerFrame | None = None
     material_file: Path | None = None
     stiffness_unit: float | None = None  # in Pa
+    acquisition_rotation: AcquisitionRotation | None = None
+    axes: str | None = None  # the axis along each index of an array, such as "zyx"

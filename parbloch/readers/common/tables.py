@@ -9,17 +9,21 @@ from typing import Any
 import numpy as np
 
 from parbloch.errors import InputError
+from parbloch.readers.common.empty_cells import check_cells
 
 _NUMBER = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE | re.ASCII)
 _COMMENT = re.compile(r"(?:[#%!]|//|```).*")
 # A spreadsheet's error values, such as #DIV/0!, start with #. If they were taken for comments,
 # their rows would be dropped silently.
 _CELL_ERROR = re.compile(r"#(DIV/0|N/A|VALUE|REF|NUM|NAME|NULL)(?:[!?]|(?<=/A))|##+(?=[,;\t][-\d])")
+# How C programs on Windows print NaN.
+_WINDOWS_NAN = re.compile(r"1[.,]#(?:IND|QNAN?|QO)0*|nan\(ind\)")
 _LINE = re.compile(r"[^\n]*\n?")
 _QUOTED_DECIMAL = re.compile(r'"([-+]?\d*),(\d+(?:[eE][-+]?\d+)?)"')
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])[dD](?=[-+]?\d)")
 _SPACED_FIELDS = re.compile(r"[^,\s]\s+[^,\s]")
 _BLANKS = str.maketrans({**dict.fromkeys("\"';|\u00a0\u202f\f\v", " "), "\u2212": "-"})
+_NO_QUOTES = str.maketrans(dict.fromkeys("\"'\u00a0\u202f", " "))
 # A long table is converted this many characters at a time, to limit the memory that it takes.
 _CHUNK_CHARACTERS = 2**22
 
@@ -28,27 +32,46 @@ _CHUNK_CHARACTERS = 2**22
 class Table:
     values: np.ndarray  # (rows, columns)
     titles: list[str]  # the lines before the first row, comments included, without blank ones
+    first_line: int  # the line of the first row
 
 
-def read_table(text: str, min_columns: int, keep: int | None = None, first_line: int = 1) -> Table:
+def read_table(
+    text: str,
+    min_columns: int,
+    keep: int | None = None,
+    first_line: int = 1,
+    positional: int | None = None,
+) -> Table:
     """Read a table of numbers, and the title lines above it.
 
     The table starts at the first line that consists of `min_columns` or more numbers. If `keep` is
     given, only that many columns are read. `first_line` is the line of the file at which `text`
-    starts, for messages.
+    starts, for messages. The first `positional` columns, by default `min_columns`, are known by
+    their position, so none of them may be empty.
 
     Blanks, tabs, commas or semicolons separate the fields. A comma is read as a decimal mark if
     something else separates the fields.
     """
     titles: list[str] = []
+    heading, first_numbers = "", None
     for offset, match in enumerate(_LINE.finditer(text)):
         fields = split_fields(match[0])[:keep]
         if len(fields) >= min_columns and all(map(is_number, fields)):
+            start, line = first_numbers or (match.start(), first_line + offset)
+            _check_empty_cells(text, start, line, heading, keep, positional or min_columns)
             _check_titles(titles, min_columns)
             _check_last_number(text)
-            return Table(_read_rows(text, match.start(), first_line + offset, keep), titles)
+            line = first_line + offset
+            return Table(_read_rows(text, match.start(), line, keep), titles, line)
         if match[0].strip(" \t\n,;"):
             titles.append(match[0].strip())
+            if len(fields) < 2 or not all(map(is_number, fields)):
+                heading, first_numbers = match[0].rstrip("\n"), None
+            elif first_numbers is None and _delimiter(match[0]):
+                # This may be a row that has too few numbers because of its empty cells.
+                first_numbers = match.start(), first_line + offset
+    if first_numbers:
+        _check_empty_cells(text, *first_numbers, heading, keep, positional or min_columns)
     raise InputError(
         f"it has no row of {min_columns} or more numbers; it may be empty or truncated"
     )
@@ -83,7 +106,7 @@ def read_numbers(text: str, count: int, what: str) -> np.ndarray:
 
 def header_number(header: str, key: str) -> float | None:
     """The number after `key` at the start of a line, if there is one."""
-    number = r"([0-9]{1,30}(?:[.,][0-9]+)?(?:e[-+]?[0-9]{1,2})?)"
+    number = r"(-?[0-9]{1,30}(?:[.,][0-9]+)?(?:e[-+]?[0-9]{1,2})?)"
     match = re.search(rf'^[ \t"]*{key}[ \t:=,;"]+{number}', header, re.IGNORECASE | re.MULTILINE)
     return float(match[1].replace(",", ".")) if match else None
 
@@ -107,6 +130,32 @@ def _check_titles(titles: list[str], min_columns: int) -> None:
                 f"the line '{title[:80]}' is neither a title nor a row of numbers; "
                 "correct it, or start it with #"
             )
+
+
+def _delimiter(row: str) -> str | None:
+    """The character between the cells of a row, or None if there are only blanks."""
+    row = _COMMENT.sub("", row).rstrip(" \n;")
+    marks = ";|\t" if _has_decimal_comma(row) else ";|,\t"
+    return next((mark for mark in marks if mark in row), None)
+
+
+def _check_empty_cells(
+    text: str, start: int, line: int, heading: str, keep: int | None, needed: int
+) -> None:
+    """Refuse empty cells in the rows from character `start` on, which is on line number `line`."""
+    delimiter = _delimiter(text[start : start + 10_000].partition("\n")[0])
+    if delimiter is None:
+        return
+    mark = re.escape(delimiter)
+    for chunk in _chunks_of_lines(text, start):
+        rows = _COMMENT.sub("", _without_special_cells(chunk)).translate(_NO_QUOTES)
+        if keep and delimiter != "\t":
+            rows = re.sub(rf"(?m)^({mark}*(?:[^{mark}\n]*{mark}){{{keep}}}).*", r"\1", rows)
+        tight = f"\n{rows.replace(' ', '')}\n"
+        pairs = (delimiter * 2, f"\n{delimiter}", f"{delimiter}\n")
+        if any(pair in tight for pair in pairs) and re.search(r"\d", rows):
+            check_cells(rows, delimiter, heading, line, needed)
+        line += chunk.count("\n")
 
 
 def _check_last_number(text: str) -> None:
@@ -134,12 +183,16 @@ def _has_decimal_comma(line: str) -> bool:
 
 def _standardise(text: str, decimal_comma: bool) -> str:
     """The text without comments, with blanks between fields and numbers in Python's notation."""
-    if "#" in text:
-        text = _CELL_ERROR.sub(lambda error: error[1] or "overflow", text)
-    if '"' in text:
-        text = _QUOTED_DECIMAL.sub(r"\1.\2", text)
-    text = _COMMENT.sub("", text).translate(_BLANKS).replace(",", "." if decimal_comma else " ")
+    text = _COMMENT.sub("", _without_special_cells(text))
+    text = text.translate(_BLANKS).replace(",", "." if decimal_comma else " ")
     return _FORTRAN_EXPONENT.sub("e", text) if "d" in text or "D" in text else text
+
+
+def _without_special_cells(text: str) -> str:
+    """Rewrite the cells that would pass for a comment, or for two cells."""
+    if "#" in text or "(ind)" in text:
+        text = _CELL_ERROR.sub(lambda error: error[1] or "overflow", _WINDOWS_NAN.sub("nan", text))
+    return _QUOTED_DECIMAL.sub(r"\1.\2", text) if '"' in text else text
 
 
 def _read_rows(text: str, start: int, line: int, keep: int | None) -> np.ndarray:

@@ -18,7 +18,7 @@ def label_image(labels: np.ndarray, what: str) -> GrainMap:
     `labels` is indexed [x], [x, y] or [x, y, z]. `what` names the array in messages.
     """
     values, grain = renumber(whole_numbers(as_three_axes(labels, what), what))
-    return GrainMap(grain, values, dimension=labels.ndim, is_image=True)
+    return GrainMap(grain, values, dimension=labels.ndim, grains_are_phases=True, is_image=True)
 
 
 def colour_image(pixels: np.ndarray) -> GrainMap:

@@ -43,16 +43,51 @@ def threshold(image: GrainMap, level: float) -> GrainMap:
     )
 
 
-def orient(image: GrainMap, euler: np.ndarray) -> GrainMap:
-    """Assign (n, 3) Bunge angles in degrees to the n grains that are not void, in label order."""
+def orient(
+    image: GrainMap, euler: np.ndarray, indexed: np.ndarray, ids: np.ndarray | None
+) -> GrainMap:
+    """Give the grains that are not void the (n, 3) Bunge angles in degrees of a list.
+
+    Rows are matched to labels by the list's (n,) `ids` if it has all the labels, and otherwise in
+    increasing order of label. A grain becomes void if the (n,) mask `indexed` excludes its row.
+    """
     if image.euler is not None:
         raise InputError("the file holds its own orientations; remove the key orientations")
     solid = ~np.isin(image.phase, image.void)
-    if len(euler) != solid.sum():
+    labels = image.phase[solid]
+    if (
+        ids is not None
+        and image.grains_are_phases
+        and len(np.unique(ids)) == len(ids)
+        and np.isin(labels, ids).all()
+    ):
+        order = np.argsort(ids)
+        rows = order[np.searchsorted(ids, labels, sorter=order)]
+    elif ids is not None and (np.diff(ids) < 0).any():
         raise InputError(
-            f"there are {solid.sum()} grains but {len(euler)} orientations; give one for each "
+            "the ids in the list of orientations are neither the file's labels nor in increasing "
+            "order; give one row for each label"
+        )
+    elif len(labels) in (len(euler), np.count_nonzero(indexed)):
+        rows = np.arange(len(euler)) if len(labels) == len(euler) else np.flatnonzero(indexed)
+    else:
+        raise InputError(
+            f"there are {len(labels)} grains but {len(euler)} orientations; give one for each "
             "label that occurs, in increasing order of label"
         )
     angles = np.zeros((len(solid), 3))
-    angles[solid] = euler
-    return replace(image, euler=angles, is_image=False, lacks="")
+    angles[solid] = euler[rows]
+    oriented = replace(image, euler=angles, is_image=False, missing_file_message="")
+    unindexed = solid.copy()
+    unindexed[solid] = ~indexed[rows]
+    if not unindexed.any():
+        return oriented
+    lost = image.phase[unindexed].tolist()
+    if image.grains_are_phases:
+        oriented = replace(oriented, void=(*image.void, *lost))
+    else:
+        oriented = oriented.with_void(unindexed[image.grain])
+    return oriented.noted(
+        f"warning: the list of orientations marks {len(lost)} grains as unindexed, so they count "
+        "as void unless materials lists them"
+    )

@@ -1,7 +1,7 @@
 """The choice of a material for each phase of an imported grain map."""
 
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,12 +9,11 @@ from parbloch.errors import InputError
 from parbloch.materials.material import Material
 from parbloch.microstructure.grain_map import GrainMap, Phase
 from parbloch.microstructure.voxels import Grains
+from parbloch.readers.common.phase_keys import MAX_LISTED, PhaseIndex, short_list
 
 # What a case can give a phase: a complete material, or only a density in kg/m^3 that is combined
 # with the stiffness in the file.
 Choice = Material | float
-
-_MAX_LISTED = 8  # a longer list is abbreviated in messages
 
 
 @dataclass(frozen=True)
@@ -30,49 +29,49 @@ class PhaseChoices:
     by_name: Callable[[str], Choice | None]  # the case's material with the phase's name
 
 
-def chosen_by_phase(grain_map: GrainMap, choices: PhaseChoices) -> dict[int, Choice]:
-    """The entries of `choices.by_phase`, with phase names replaced by phase numbers.
-
-    If a phase is listed both by number and by name, the entry by number is used.
-    """
-    named = {key.casefold(): c for key, c in choices.by_phase.items() if isinstance(key, str)}
-    chosen = {
-        number: named[phase.name.casefold()]
-        for number, phase in grain_map.phases.items()
-        if phase.name.casefold() in named
-    }
-    return chosen | {key: c for key, c in choices.by_phase.items() if isinstance(key, int)}
+def phase_index(grain_map: GrainMap) -> PhaseIndex:
+    return PhaseIndex(np.unique(grain_map.phase), grain_map.phases)
 
 
-def check_phase_keys(grain_map: GrainMap, choices: PhaseChoices) -> tuple[str, ...]:
-    """Check for keys of `materials` that match no phase of the file, and return log notes.
+def by_phase_number(
+    grain_map: GrainMap, choices: PhaseChoices
+) -> tuple[PhaseChoices, tuple[str, ...]]:
+    """Replace the names in `choices.by_phase` with phase numbers; also returns lines for the log.
 
-    If every phase that is not void has an entry of its own, such a key is harmless and only gets a
+    If a phase is listed both by number and by name, the entry by number is used. A key that matches
+    no phase is harmless if every phase that is not void has an entry of its own, and only gets a
     note. Otherwise it may be a mistyped phase, and is refused.
     """
-    numbers = np.unique(grain_map.phase)
-    declared = {*grain_map.phases, *grain_map.void}
-    names = {phase.name.casefold() for phase in grain_map.phases.values()}
-    unknown = [
-        key
-        for key in choices.by_phase
-        if (key.casefold() not in names if isinstance(key, str) else key not in numbers)
-        and key not in declared
-    ]
+    index = phase_index(grain_map)
+    by_name: dict[int | str, Choice] = {}
+    by_number: dict[int | str, Choice] = {}
+    unknown = []
+    for key, choice in choices.by_phase.items():
+        numbers = index.find(key)
+        (by_name if index.named(key) else by_number).update(dict.fromkeys(numbers, choice))
+        if not any(
+            index.occurs(n) or n in grain_map.phases or n in grain_map.void for n in numbers
+        ):
+            unknown.append(key)
+    numbered = replace(choices, by_phase=by_name | by_number)
     if not unknown:
-        return ()
-    if np.isin(numbers, [*chosen_by_phase(grain_map, choices), *grain_map.void]).all():
-        return (f"materials lists {_short_list(unknown)}, which the file does not have",)
+        return numbered, ()
+    present = np.unique(grain_map.phase)
+    if np.isin(present, [*numbered.by_phase, *grain_map.void]).all():
+        return numbered, (f"materials lists {short_list(unknown)}, which the file does not have",)
     raise InputError(
-        f"materials lists {_short_list(unknown)}, but the file's phases are "
-        f"{_name_phases(grain_map, numbers)}; give each phase a material by its number or name"
+        f"materials lists {short_list(unknown)}, but the file's phases are "
+        f"{index.describe(present.tolist())}; give each phase a material by its number or name"
     )
 
 
 def assign_materials(grain_map: GrainMap, choices: PhaseChoices) -> tuple[Grains, list[str]]:
-    """The grains with their materials, and a line for the log on each material."""
+    """The grains with their materials, and a line for the log on each material.
+
+    `choices` comes from `by_phase_number`.
+    """
     numbers, phase = np.unique(grain_map.phase, return_inverse=True)
-    chosen = chosen_by_phase(grain_map, choices)
+    chosen = choices.by_phase
     # Phases that neither the case nor the file describes all get the default material. They are
     # handled together, because an image may have millions of them.
     special = np.isin(numbers, [*chosen, *grain_map.phases, *grain_map.void])
@@ -106,9 +105,10 @@ def assign_materials(grain_map: GrainMap, choices: PhaseChoices) -> tuple[Grains
     for row, members in enumerate(materials.values()):
         index[np.searchsorted(numbers, members)] = row
     index = index[phase]
+    names = PhaseIndex(numbers, grain_map.phases)
     notes = [
-        f"phase {_name_phases(grain_map, np.sort(members))}: {material.name}"
-        for material, members in list(materials.items())[: 4 * _MAX_LISTED]
+        f"phase {names.describe(sorted(members))}: {material.name}"
+        for material, members in list(materials.items())[: 4 * MAX_LISTED]
     ]
     return Grains(list(materials), index, grain_map.euler), notes
 
@@ -117,41 +117,32 @@ def _material_from_file(phase: Phase | None, density: float | None, numbers: lis
     """A material with the file's stiffness, and the case's `density` (kg/m^3) or the file's."""
     assert phase is not None and phase.stiffness is not None
     key = phase.name or numbers[0]
+    written = key if str(key).isidentifier() or not phase.name else f"'{key}'"
     density = phase.density if density is None else density
     if density is None:
         raise InputError(
             f"phase {key} has elastic constants but no density"
             + (f" ({phase.problem})" if phase.problem else "")
-            + f"; add materials: {{{key}: {{density: ...}}}} to the microstructure, in kg/m^3"
+            + f"; add materials: {{{written}: {{density: ...}}}} to the microstructure, in kg/m^3"
         )
     return Material(phase.name or f"phase {key}", phase.stiffness, density)
 
 
 def _no_material_message(grain_map: GrainMap, numbers: np.ndarray) -> str:
+    index = phase_index(grain_map)
     count = grain_map.count(np.isin(grain_map.phase, numbers))
     first = grain_map.phases.get(int(numbers[0]), Phase())
-    reason = first.problem or grain_map.lacks
+    reason = first.problem or grain_map.missing_file_message
+    entries = ", ".join(dict.fromkeys(f"{index.key(n)}: NAME" for n in numbers[:2].tolist()))
+    advice = f"Add materials: {{{entries}{', ...' * (len(numbers) > 2)}}}"
+    # One material for all would make a cell without orientations homogeneous.
+    if grain_map.euler is not None or len(numbers) == 1:
+        advice += ", or material: NAME for all phases that have no entry"
+    else:
+        advice += ". If the labels are grains of one material, add material: NAME and orientations"
     return (
-        f"phase {_name_phases(grain_map, numbers)} has no material ({count} voxels)"
+        f"phase {index.describe(numbers.tolist())} has no material ({count} voxels)"
         + (f": {reason}" if reason else "")
-        + f". Add material: NAME for all phases, or materials: {{{numbers[0]}: NAME}} for each"
+        + f". {advice}"
         + ("; list a label that means empty space under void" if grain_map.is_image else "")
     )
-
-
-def _name_phases(grain_map: GrainMap, numbers: np.ndarray) -> str:
-    """List phase numbers for a message, grouped by name, such as '1, 2 (Copper), 5'."""
-    by_name: dict[str, list[int]] = {}
-    for number in numbers.tolist():
-        known = grain_map.phases.get(number)
-        by_name.setdefault(known.name if known else "", []).append(number)
-    return _short_list(
-        _short_list(group) + (f" ({name})" if name else "") for name, group in by_name.items()
-    )
-
-
-def _short_list(items: Iterable[object]) -> str:
-    items = list(items)
-    if len(items) > _MAX_LISTED:
-        return f"{', '.join(map(str, items[:3]))}, ..., {items[-1]} [{len(items)} in all]"
-    return ", ".join(map(str, items))

@@ -17,6 +17,22 @@ _KINDS = {
 }
 # Sizes count as equal within this relative difference, since files often print only a few digits.
 _SIZE_TOLERANCE = 1e-3
+_PLAIN_UNITS = (1e-9, 1e-6, 1e-3, 1e-2, 1.0)
+
+
+def unit_of_lengths(grain_map: GrainMap, length_unit: float | None) -> float | None:
+    """The unit in metres that the case's `length_unit` gives to the lengths of a file as read.
+
+    For an image, users give either the unit of its calibration or the width of a pixel. It is the
+    width if it agrees with the calibration, or if the calibration's unit is unknown and it is no
+    plain unit such as um.
+    """
+    if length_unit is None or not grain_map.unit_word:
+        return length_unit
+    unit = length_unit / float(grain_map.voxel[0, 0])
+    if grain_map.unit is None:
+        return length_unit if length_unit in _PLAIN_UNITS else unit
+    return grain_map.unit if abs(unit / grain_map.unit - 1) < _SIZE_TOLERANCE else length_unit
 
 
 def imported_cell(

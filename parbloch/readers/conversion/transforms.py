@@ -64,7 +64,7 @@ def coarsen(grain_map: GrainMap, factors: Sequence[int]) -> GrainMap:
     lost = len(np.unique(grain_map.phase)) - len(np.unique(coarse.phase))
     return coarse.noted(
         f"coarsened to {format_grid(coarse.grid)}, each voxel taking the grain at its centre"
-        + (f"; {lost} phases or labels are lost" if lost else "")
+        + (f"; warning: {lost} phases or labels are lost" if lost else "")
     )
 
 

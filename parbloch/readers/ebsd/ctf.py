@@ -1,77 +1,156 @@
 """Oxford/HKL maps (.ctf)."""
 
+import math
 import re
 from pathlib import Path
 
 import numpy as np
 
 from parbloch.errors import InputError
-from parbloch.microstructure.grain_map import GrainMap, Phase
+from parbloch.materials.rotations import euler_to_rotation
+from parbloch.microstructure.grain_map import Phase
 from parbloch.readers.common.checks import DAMAGED, check_voxel_count, format_grid, whole_numbers
+from parbloch.readers.common.named_table import column_names
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import to_degrees, unit_name
 from parbloch.readers.common.tables import header_number, read_table
-from parbloch.readers.ebsd.scan import SCATTERED, ebsd_map, place_points
+from parbloch.readers.common.unindexed import QUALITY_NAMES, find_unindexed, is_unindexed_phase
+from parbloch.readers.ebsd.scan import Scan, rotate_crystals
 from parbloch.support.text import read_text
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
 _REQUIRED_COLUMNS = ("phase", "x", "y", "euler1", "euler2", "euler3")
 # Oxford's codes for the Laue classes with hexagonal axes: -3, -3m, 6/m and 6/mmm.
 _HEXAGONAL_AXES = (6, 7, 8, 9)
+# A cropped map may keep its old header, but we do not believe in a crop by more than this factor.
+_MAX_CROP = 10_000
 
 
-def read(path: Path, options: ReadOptions) -> GrainMap:
+def read(path: Path, options: ReadOptions) -> Scan:
     text = read_text(path)
-    heading = re.search(r"^(?=.*\beuler1\b)(?=.*\bphase\b).*\n", text, _FLAGS)
-    names = re.findall(r"[^\s,;\"]+", heading[0].lower()) if heading else []
-    header = text[: heading.start()] if heading else text[: 2**16]
-    mode = re.search(r"^\W*jobmode\W+(\w+)", header, _FLAGS)
-    if mode and mode[1].lower() != "grid":
-        raise InputError(f"its JobMode is {mode[1]}: {SCATTERED}")
+    heading = re.search(r"^(?=.*\beuler ?1\b)(?=.*\bphase\b).*\n", text, _FLAGS)
+    names = column_names(heading[0], None) if heading else []
     if heading is None or not set(_REQUIRED_COLUMNS) <= set(names):
         raise InputError(f"no line names the columns Phase, X, Y and Euler1 to Euler3: {DAMAGED}")
-    cells = [header_number(header, f"{axis}Cells") for axis in "XYZ"]
-    claimed = [int(n or 1) for n in cells]
+    header, body = text[: heading.start()], text[heading.start() :]
+    del text, heading
+    claimed = [int(header_number(header, f"{axis}Cells") or 1) for axis in "XYZ"]
     check_voxel_count(claimed)
-    rows = read_table(
-        text[heading.end() :], len(_REQUIRED_COLUMNS), first_line=header.count("\n") + 2
-    ).values
-    if len(rows) < np.prod(claimed) or rows.shape[1] != len(names):
-        raise InputError(
-            f"its header announces {format_grid(claimed)} points of {len(names)} columns, but it "
-            f"has {len(rows)} of {rows.shape[1]}: {DAMAGED}"
-        )
-    column = dict(zip(names, rows.T, strict=True))
+    rows = read_table(body, len(_REQUIRED_COLUMNS), first_line=header.count("\n") + 1).values
+    column, notes = _name_columns(rows, names, tabbed="\t" in body[-200:])
+    del body
+    notes += _check_point_count(column["y"], claimed)
+
     phase = whole_numbers(column["phase"], "the column Phase")
     phases, laue = _phases_and_laue_classes(header)
-    if phase.min() < 0 or (phases and phase.max() > len(phases)):
+    if phases and phase.max() > len(phases):
         raise InputError(f"it declares {len(phases)} phases, but its points have others: {DAMAGED}")
-
-    angles = np.column_stack([column[name] for name in _REQUIRED_COLUMNS[3:]])[phase != 0]
-    euler = to_degrees(angles, "deg", options.angle_unit)
-    notes = [
-        f"orientations are Bunge angles in {unit_name('deg', options.angle_unit)}; lengths in um"
+    angles = np.column_stack([column[name] for name in _REQUIRED_COLUMNS[3:]])
+    quality = {QUALITY_NAMES[name]: column[name] for name in column if name in QUALITY_NAMES}
+    named_so = [number for number in phases if is_unindexed_phase(phases[number].name)]
+    phase[(phase < 0) | find_unindexed(angles, quality) | np.isin(phase, named_so)] = 0
+    euler = to_degrees(angles[phase != 0], "deg", options.angle_unit)
+    notes += [
+        f"orientations are Bunge angles in {unit_name('deg', options.angle_unit)}; lengths in um",
+        *turn_hexagonal_axes(euler, phase[phase != 0], laue),
+        *_undo_acquisition_rotation(euler, header, options),
     ]
-    turned = np.isin(phase[phase != 0], [n for n in laue if laue[n] in _HEXAGONAL_AXES])
-    if turned.any():
-        # The file puts the crystal's x axis along a*. Ours is along a, which is 30 degrees before
-        # it.
-        euler[turned, 2] -= 30
-        notes.append(
-            "phi2 of hexagonal and trigonal phases is lowered by 30 degrees, "
-            "so that the crystal's x is along a"
-        )
+    mode = re.search(r"^\W*jobmode\W+(\w+)", header, _FLAGS)
+    on_grid = mode is None or mode[1].lower() == "grid"
+    coordinates = _coordinates(column, claimed, header) if on_grid else None
+    return Scan(coordinates, 1e-6, phase, 0, euler, "oxford", phases, tuple(notes))
 
-    z = column.get("z", np.zeros(len(rows)))
-    if "z" not in column and claimed[2] > 1:
-        z = (
-            np.arange(len(rows))
-            // (claimed[0] * claimed[1])
-            * (header_number(header, "ZStep") or 0)
+
+def turn_hexagonal_axes(euler: np.ndarray, phase: np.ndarray, laue: dict[int, int]) -> list[str]:
+    """Change (n, 3) angles in degrees from Oxford's crystal axes to ours, in place.
+
+    `phase` is (n,), and `laue` has Oxford's code for each phase. Returns lines for the log.
+    """
+    turned = np.isin(phase, [number for number in laue if laue[number] in _HEXAGONAL_AXES])
+    if not turned.any():
+        return []
+    # Oxford puts the crystal's x axis along a*. Ours is along a, which is 30 degrees before it.
+    euler[turned, 2] -= 30
+    return [
+        "phi2 of hexagonal and trigonal phases is lowered by 30 degrees, "
+        "so that the crystal's x is along a"
+    ]
+
+
+def _name_columns(
+    rows: np.ndarray, names: list[str], tabbed: bool
+) -> tuple[dict[str, np.ndarray], list[str]]:
+    """The (n,) columns of `rows` by name, and lines for the log.
+
+    Some programs leave out the last columns, or add their own. Had they left out an earlier one,
+    angles would have moved into the columns of whole numbers.
+    """
+    column = dict(zip(names, rows.T, strict=False))
+    if rows.shape[1] == len(names):
+        return column, []
+    counts = [column[name] for name in ("bands", "error") if name in column]
+    if (
+        not set(_REQUIRED_COLUMNS) <= set(column)
+        or any((values != np.round(values)).any() or values.max() > 32 for values in counts)
+        or (rows.shape[1] > len(names) and not tabbed)
+    ):
+        raise InputError(
+            f"its heading names {len(names)} columns but its rows have {rows.shape[1]}, and it is "
+            "unclear which hold the angles; correct the heading, or copy the file again if it is "
+            "truncated"
         )
-    point, steps = place_points(np.column_stack([column["x"], column["y"], z]))
-    frame = options.euler_frame or "oxford"
-    return ebsd_map(point, steps, 1e-6, phase, euler, phases, 0, frame).noted(*notes)
+    return column, [f"its rows have {rows.shape[1]} values for {len(names)} names, taken in order"]
+
+
+def _check_point_count(y: np.ndarray, claimed: list[int]) -> list[str]:
+    """A warning if the points, with the (n,) coordinates `y`, are fewer than the header says."""
+    count = len(y)
+    if count >= math.prod(claimed):
+        return []
+    problem = f"its header announces {format_grid(claimed)} points, but it has {count}"
+    if count * _MAX_CROP < math.prod(claimed) or (count < claimed[0] and np.ptp(y) == 0):
+        raise InputError(f"{problem}: {DAMAGED}. If you cropped it, correct XCells and YCells")
+    return [
+        f"warning: {problem}. They are read as they are; copy the file again if it is truncated"
+    ]
+
+
+def _coordinates(column: dict[str, np.ndarray], claimed: list[int], header: str) -> np.ndarray:
+    """The (n, 3) coordinates. A 3D file without a column Z lists one slice after another."""
+    z = column.get("z", np.zeros(len(column["x"])))
+    if "z" not in column and claimed[2] > 1:
+        step = header_number(header, "ZStep")
+        if not step:
+            raise InputError("it has several slices but no ZStep; add their spacing to its header")
+        if len(z) < math.prod(claimed) and len(z) % (claimed[0] * claimed[1]):
+            raise InputError(f"points are missing, and no column Z gives their slices: {DAMAGED}")
+        z = np.arange(len(z)) // (claimed[0] * claimed[1]) * step
+    return np.column_stack([column["x"], column["y"], z])
+
+
+def _undo_acquisition_rotation(euler: np.ndarray, header: str, options: ReadOptions) -> list[str]:
+    """Refer (n, 3) angles in degrees to the scanned surface, in place; returns lines for the log.
+
+    Oxford distinguishes the axes of the sample (CS0), such as those of rolling, from those of the
+    scanned surface (CS1), in which the map lies. AcqE1 to AcqE3 relate the two. Oxford publishes no
+    definition of the .ctf format, and other readers ignore these angles, so the user must choose.
+    """
+    angles = np.array([header_number(header, f"AcqE{i}") or 0 for i in (1, 2, 3)])
+    surface = euler_to_rotation(angles)
+    if surface.magnitude() < 1e-6:
+        return []
+    stated = "AcqE1 to AcqE3 are {:g}, {:g}, {:g}".format(*angles)
+    if options.acquisition_rotation is None:
+        raise InputError(
+            f"{stated}, so the axes of the sample (CS0) are not those of the scanned surface "
+            "(CS1). Add acquisition_rotation: apply if the Euler angles refer to the sample and "
+            "are to be turned into the axes of the map, or acquisition_rotation: ignore if they "
+            "refer to the surface already"
+        )
+    if options.acquisition_rotation == "ignore":
+        return [f"{stated}, and are ignored"]
+    rotate_crystals(euler, surface.inv())
+    return [f"{stated}; the crystals are turned from the sample's axes into the surface's"]
 
 
 def _phases_and_laue_classes(header: str) -> tuple[dict[int, Phase], dict[int, int]]:

@@ -1,6 +1,10 @@
 """What EBSD maps share: points on a grid, each with a phase and an orientation."""
 
-from collections.abc import Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +14,13 @@ from parbloch.microstructure.grain_map import GrainMap, Phase, index_type
 from parbloch.readers.common.checks import DAMAGED, check_voxel, format_grid
 from parbloch.readers.common.options import EulerFrame
 
-SCATTERED = "its points are scattered, not on a regular grid; export the map as a grid"
+if TYPE_CHECKING:
+    from scipy.spatial.transform import Rotation
+
+SCATTERED = (
+    "its points are scattered, not on a regular grid; export the map as a grid, or use its "
+    "orientations for a polycrystal, under texture: {file: ...}"
+)
 
 # An EBSD system gives its Euler angles and its map coordinates in different frames, related by a
 # rotation of 180 degrees. This is its axis for each euler_frame, in words and as a vector.
@@ -23,6 +33,23 @@ _HALF_TURNS = {
 }
 # Printed coordinates are rounded, so a point may miss its grid node by this fraction of a step.
 _OFF_GRID = 0.15
+_CHUNK = 2**16  # orientations are rotated this many at a time, to limit the memory that it takes
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The points of an EBSD file. They become a map, or the orientations of a texture."""
+
+    coordinates: np.ndarray | None  # (n, 3) in multiples of `unit`; None if known to be scattered
+    unit: float | None  # in metres
+    phase: np.ndarray  # (n,), which equals `void` at unindexed points
+    void: int
+    euler: np.ndarray  # (indexed points, 3) Bunge angles in degrees, with the crystal's x along a
+    frame: EulerFrame  # that of `euler`, unless the case says otherwise
+    phases: Mapping[int, Phase]
+    notes: tuple[str, ...] = ()
+    # Compares the grid and the (3,) steps of the points with the header, and gives any warnings.
+    check_grid: Callable[[tuple[int, ...], np.ndarray], list[str]] | None = None
 
 
 def grid_index(coordinate: np.ndarray) -> tuple[np.ndarray, float | None]:
@@ -45,15 +72,15 @@ def grid_index(coordinate: np.ndarray) -> tuple[np.ndarray, float | None]:
     return nodes.astype(np.int64)[level], float(step)
 
 
-def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """Arrange the points of a map, with (n, 3) coordinates, on a voxel grid.
 
-    Returns the (nx, ny, nz) index of the point in each voxel, which is -1 where there is none, and
-    the (3,) steps of the grid. On a hexagonal grid every other row is offset by half a step; those
-    rows are shifted into line with the others.
+    Returns the (nx, ny, nz) index of the point in each voxel, which is -1 where there is none, the
+    (3,) steps of the grid, and lines for the log. On a hexagonal grid every other row is offset by
+    half a step; those rows are shifted into line with the others.
     """
     (i, dx), (j, dy), (k, dz) = (grid_index(column) for column in coordinates.T)
-    staggered = is_staggered(i, j)
+    staggered = _is_staggered(i, j)
     if staggered and dx:
         i, dx = i // 2, 2 * dx
     step = dx or dy or dz
@@ -71,11 +98,15 @@ def place_points(coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         point[-1] = np.where(point[-1] < 0, point[-2], point[-1])
     present = (point >= 0).T.ravel()
     if not present.all() and present[: np.count_nonzero(present)].all():
-        raise InputError(f"its last row of points is incomplete: {DAMAGED}")
-    return point, np.array([dx or step, dy or step, dz or step])
+        raise InputError(
+            f"its last row of points is incomplete: {DAMAGED}. If the scan was stopped there, "
+            "remove the points of that row"
+        )
+    notes = ["the grid is hexagonal: every other row is shifted by half a step into line"]
+    return point, np.array([dx or step, dy or step, dz or step]), notes if staggered else []
 
 
-def is_staggered(i: np.ndarray, j: np.ndarray) -> bool:
+def _is_staggered(i: np.ndarray, j: np.ndarray) -> bool:
     """Whether points with the (n,) node indices `i` and `j` lie on a hexagonal grid.
 
     For such a grid `grid_index` finds half the true step along x, so the points occupy only every
@@ -84,26 +115,11 @@ def is_staggered(i: np.ndarray, j: np.ndarray) -> bool:
     return bool(i.max() > 1 and j.max() > 0 and np.ptp((i + j) % 2) == 0)
 
 
-def ebsd_map(
-    point: np.ndarray,
-    steps: np.ndarray,
-    unit: float,
-    phase: np.ndarray,
-    euler: np.ndarray,
-    phases: Mapping[int, Phase],
-    void: int,
-    frame: EulerFrame,
-) -> GrainMap:
-    """A grain map with one grain for each indexed point, and one void grain for all other voxels.
-
-    `point` and `steps` come from `place_points`, and `unit` is the unit of the steps in metres.
-    `phase` is (n,), and equals `void` at unindexed points. `euler` is (indexed points, 3) Bunge
-    angles in degrees; they are rotated here from `frame` into the frame of the map.
-    """
+def in_map_frame(scan: Scan, frame: EulerFrame | None) -> Scan:
+    """Rotate the scan's Euler angles, in place, from `frame` or else the format's usual frame."""
     from scipy.spatial.transform import Rotation
 
-    indexed = phase != void
-    count = len(euler)
+    frame = frame or scan.frame
     note = "Euler angles are taken in the frame of the map (euler_frame: map)"
     if frame != "map":
         name, axis = _HALF_TURNS[frame]
@@ -111,20 +127,39 @@ def ebsd_map(
             f"Euler angles are turned by 180 degrees about {name} into the frame of the map "
             f"(euler_frame: {frame}; euler_frame: map leaves them as written)"
         )
-        if count:
-            euler = rotation_to_euler(Rotation.from_quat([*axis, 0]) * euler_to_rotation(euler))
+        rotate_crystals(scan.euler, Rotation.from_quat([*axis, 0]))
+    return replace(scan, frame="map", notes=(*scan.notes, note))
+
+
+def rotate_crystals(euler: np.ndarray, rotation: Rotation) -> None:
+    """Rotate the crystals with the (n, 3) Bunge angles in degrees, in place."""
+    for start in range(0, len(euler), _CHUNK):
+        part = euler[start : start + _CHUNK]
+        part[:] = rotation_to_euler(rotation * euler_to_rotation(part))
+
+
+def ebsd_map(scan: Scan) -> GrainMap:
+    """A grain map with one grain for each indexed point, and one void grain for the rest."""
+    if scan.coordinates is None:
+        raise InputError(SCATTERED)
+    point, steps, notes = place_points(scan.coordinates)
+    if scan.check_grid is not None:
+        notes += scan.check_grid(point.shape, steps)
+    indexed = scan.phase != scan.void
+    count = len(scan.euler)
     # A voxel without a point has the index -1, so it picks the extra last entry, the void grain.
-    grain = np.full(len(phase) + 1, count, dtype=index_type(count + 1))
+    grain = np.full(len(scan.phase) + 1, count, dtype=index_type(count + 1))
     grain[:-1][indexed] = np.arange(count)
     voxels = grain[point]
     grain_map = GrainMap(
         voxels,
-        np.append(phase[indexed], void).astype(np.int64),
-        np.vstack([euler, np.zeros(3)]),
+        np.append(scan.phase[indexed], scan.void).astype(np.int64),
+        np.vstack([scan.euler, np.zeros(3)]),
         check_voxel(steps),
-        unit,
-        phases=phases,
-        void=(void,),
-        notes=(note, "each indexed point has its own orientation, and counts as a grain"),
+        scan.unit,
+        phases=scan.phases,
+        void=(scan.void,),
     )
-    return grain_map.with_voxels(voxels)
+    return grain_map.with_voxels(voxels).noted(
+        *scan.notes, *notes, "each indexed point has its own orientation, and counts as a grain"
+    )

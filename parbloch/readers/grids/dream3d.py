@@ -22,6 +22,7 @@ from parbloch.readers.common.checks import (
 from parbloch.readers.common.hdf5 import members, open_hdf5, read_dataset
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import to_bunge, to_degrees, unit_name
+from parbloch.readers.common.unindexed import QUALITY_NAMES, find_unindexed, is_marker
 from parbloch.readers.common.voxel_arrays import oriented_voxels
 
 # The usual names of each array, in order of preference. Letter case, blanks and underscores are
@@ -177,18 +178,20 @@ def _read_grains(
     mask = _find_dataset(image.cells, _MASKS)
     if ids is not None:
         used, grain = renumber(_cell_numbers(image, ids))
+        used = np.maximum(used, 0)  # a negative number marks a cell that no feature has claimed
         notes = [f"grains are {ids.name}, and 0 is void"]
     else:
         good = np.ones(image.grid, dtype=bool) if mask is None else _cell_numbers(image, mask) != 0
         (used, grain), features = renumber(good.view(np.uint8)), []
         notes = [f"{image.cells.name} has no FeatureIds; phase 0 and masked cells are void"]
 
+    grains_are_phases = False
     if cell_phases is not None:
-        phase = np.where((used != 0)[grain], _cell_numbers(image, cell_phases), 0)
+        phase = np.where((used != 0)[grain], np.maximum(_cell_numbers(image, cell_phases), 0), 0)
     elif found := _feature_array(features, _PHASES, used):
         phase = np.where(used != 0, whole_numbers(found[0][:, 0], found[1]), 0)[grain]
     else:
-        phase = used.astype(np.int32)[grain]
+        phase, grains_are_phases = used.astype(np.int32)[grain], True
         notes.append("it has no Phases, so each feature is its own phase")
     # The cells of one feature may have different phases, above all those of feature 0, which
     # collects the bad cells. So each pair of a feature and a phase becomes a grain.
@@ -202,13 +205,46 @@ def _read_grains(
 
     if cell_angles is not None:
         angles, source = _cell_array(image, cell_angles, (3, 4)), cell_angles.name
+        failed = _failed_cells(image, angles, cleaned=ids is not None)
+        if (failed & (phase != 0)).any():
+            phase[failed], grain = 0, grain.astype(np.int32)
+            grain[failed] = len(used)
         angles[phase == 0] = 0
         grain_map = oriented_voxels(grain, phase, angles)
     elif found := _feature_array(features, _ORIENTATIONS, used):
         grain_map, source = GrainMap(grain, table, found[0]), found[1]
     else:
-        return GrainMap(grain, table).noted(*notes, "the file has no orientations")
-    return _with_bunge_angles(grain_map.noted(*notes), source, options)
+        grain_map, source = GrainMap(grain, table), ""
+    if mask is not None and (kept := np.count_nonzero(phase[_cell_numbers(image, mask) == 0])):
+        notes.append(
+            f"warning: {kept} cells are masked by {mask.name} but belong to features, as after "
+            "filling bad data, and are kept"
+        )
+    grain_map = replace(grain_map, grains_are_phases=grains_are_phases).noted(*notes)
+    if not source:
+        return grain_map.noted("the file has no orientations")
+    return _with_bunge_angles(grain_map, source, options)
+
+
+def _failed_cells(image: _Image, angles: np.ndarray, cleaned: bool) -> np.ndarray:
+    """The (nx, ny, nz) mask of the cells whose (nx, ny, nz, m) orientations were not measured.
+
+    A map that DREAM.3D has imported may have phase 1 even at its unindexed points, but it keeps the
+    scan's measures of quality. In a map that may have been `cleaned`, a bad cell counts as repaired
+    if it has been given the very orientation of a good one.
+    """
+    quality = {
+        kind: _cell_array(image, dataset, (1,))[..., 0]
+        for name, kind in QUALITY_NAMES.items()
+        if (dataset := _find_dataset(image.cells, (name,))) is not None
+        and dataset.size == angles[..., 0].size
+    }
+    # The vector part of a quaternion is zero exactly where the Euler angles are.
+    failed = find_unindexed(angles[..., :3], quality) | is_marker(angles)
+    if cleaned and failed.any():
+        parts = np.moveaxis(angles, -1, 0)
+        failed[failed] = ~np.all([np.isin(part[failed], part[~failed]) for part in parts], axis=0)
+    return failed
 
 
 def _with_bunge_angles(grain_map: GrainMap, source: str, options: ReadOptions) -> GrainMap:
@@ -216,8 +252,7 @@ def _with_bunge_angles(grain_map: GrainMap, source: str, options: ReadOptions) -
     values = np.asarray(grain_map.euler, dtype=float)
     if values.shape[1] not in (3, 4):
         raise InputError(f"{source} has {values.shape[1]} components, not 3 or 4: {DAMAGED}")
-    # EDAX marks an unindexed point by angles of 4 pi, which survive the import into DREAM.3D.
-    phase = np.where((np.abs(values - 4 * np.pi) < 0.01).all(axis=1), 0, grain_map.phase)
+    phase = np.where(is_marker(values), 0, grain_map.phase)
     euler = np.zeros((len(values), 3))
     if values.shape[1] == 3:
         euler[phase != 0] = to_degrees(values[phase != 0], "rad", options.angle_unit)

@@ -18,6 +18,7 @@ from parbloch.readers.common.checks import (
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import to_degrees, unit_name
 from parbloch.readers.common.tables import is_number, read_table, split_fields
+from parbloch.readers.common.unindexed import is_marker
 from parbloch.readers.common.voxel_arrays import oriented_voxels
 from parbloch.support.text import read_text
 
@@ -53,6 +54,9 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     void = (0,) if phase.any() else ()
     if void:
         phase = np.where((grain == 0) & ~values[:, :3].any(axis=1), 0, phase)
+    if (marked := is_marker(values[:, :3])).any():
+        void = void or (-1,)
+        phase, values[marked, :3] = np.where(marked, void[0], phase), 0
     angles = to_degrees(values[:, :3], "deg", options.angle_unit)
     voxel_row = x_fastest(row, grid)
     grain_map = oriented_voxels(grain[voxel_row], phase[voxel_row], angles[voxel_row]).noted(

@@ -5,6 +5,7 @@ orientation) and **oridef (whether that orientation is defined).
 """
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -23,16 +24,20 @@ from parbloch.readers.common.checks import (
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import WIDTHS, descriptor_name, to_bunge
 from parbloch.readers.common.tables import read_numbers
+from parbloch.readers.common.unindexed import is_marker
 from parbloch.readers.common.voxel_arrays import oriented_voxels
-from parbloch.support.text import MAX_TEXT_BYTES, decode_text, read_bytes, wide_encoding
+from parbloch.support.text import MAX_TEXT_BYTES, decode_text, file_size, read_bytes, wide_encoding
 
 # For each format version, the word that marks the inverse of Bunge's rotation. Neper 4.10 exchanged
 # the meanings of active and passive.
 _INVERSE_WORD = {"2.0": "passive", "2.1": "passive", "2.2": "active"}
-_INTEGERS = {"binary8": "u1", "binary16": "i2", "binary32": "i4"}
+# Neper writes binary16 as C's short, so cells above 32,767 wrap around. Reading them as unsigned
+# undoes that.
+_INTEGERS = {"binary8": "u1", "binary16": "u2", "binary32": "i4"}
 _VOXEL_FIELDS = ("**data", "**oridata", "**oridef")
 _WORD = re.compile(rb"\s*(\S{1,4096})")
 _LINE_END = re.compile(rb"[ \t]*\r?\n")
+_KEYWORD = re.compile(rb"\s*\*\*(\*end|oridata|oridef|data|cell)\b", re.IGNORECASE)
 _MAX_BYTES = 2**34
 
 
@@ -79,6 +84,7 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
         voxel=check_voxel(raster.voxel),
         dimension=raster.dimension if grain_map.euler is None else 3,
         void=(0,),
+        grains_are_phases="*group" not in raster.texts,
     ).noted(f"format {raster.version}; phases are {kind}, and 0 is void", *notes)
 
 
@@ -176,11 +182,26 @@ def _scan_voxels(raster: _Raster, key: str, data: bytes, position: int) -> int:
     else:
         line_end = _LINE_END.match(data, position)
         position = line_end.end() if line_end else len(data)
+        encoding = _with_width(
+            raster, key, encoding, lambda size: bool(_KEYWORD.match(data, position + size))
+        )
         count, dtype = _field_layout(raster, key, encoding)
         stop = position + count * dtype.itemsize
         check_stored(key, stop - position, len(data) - position, compressed=False)
     raster.blocks[key] = encoding, memoryview(data)[position:stop]
     return stop
+
+
+def _with_width(raster: _Raster, key: str, encoding: str, fits: Callable[[int], bool]) -> str:
+    """The encoding, with the width of its numbers if the file only says `binary`.
+
+    `fits` tells whether the field can have a given length in bytes.
+    """
+    if encoding.removesuffix("_big") != "binary":
+        return encoding
+    widths = [encoding.replace("binary", name) for name in _INTEGERS]
+    layouts = {width: _field_layout(raster, key, width) for width in widths}
+    return next((w for w, (n, dtype) in layouts.items() if fits(n * dtype.itemsize)), widths[-1])
 
 
 def _field_layout(raster: _Raster, key: str, encoding: str) -> tuple[int, np.dtype]:
@@ -200,7 +221,13 @@ def _field_layout(raster: _Raster, key: str, encoding: str) -> tuple[int, np.dty
 def _read_voxel_field(raster: _Raster, key: str) -> np.ndarray:
     """The numbers of the voxel field `key` as a flat array, with x varying fastest."""
     encoding, block = raster.blocks[key]
+    if isinstance(block, Path):
+        stored = file_size(block)
+        encoding = _with_width(raster, key, encoding, lambda size: 0 <= stored - size <= 2)
     count, dtype = _field_layout(raster, key, encoding)
+    cells = _cell_count(raster) if key == "**data" and "**cell" in raster.texts else 0
+    if dtype.kind == "u" and cells > np.iinfo(dtype).max:
+        raise InputError(f"{encoding} cannot number its {cells} cells; export it as binary32")
     if isinstance(block, Path):
         key = f"{block.name} ({key})"
         block = memoryview(read_bytes(block, MAX_TEXT_BYTES if encoding == "ascii" else _MAX_BYTES))
@@ -279,7 +306,7 @@ def _with_voxel_orientations(
     values = values.reshape(-1, WIDTHS[descriptor])
     grain = cells.grain.T.ravel()
     phase = cells.phase[grain]
-    defined = phase != 0
+    defined = (phase != 0) & ~is_marker(values)
     if "**oridef" in raster.blocks:
         defined &= _read_voxel_field(raster, "**oridef") != 0
     notes = [f"orientations of voxels are {meaning}"]

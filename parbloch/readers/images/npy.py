@@ -10,23 +10,28 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.common.checks import check_stored, check_voxel_count, library_errors
 from parbloch.readers.common.options import ReadOptions
-from parbloch.readers.common.voxel_arrays import label_image
+from parbloch.readers.images.named_array import labels_along
 from parbloch.support.text import file_size
 
 
 def read(path: Path, options: ReadOptions) -> GrainMap:
     with library_errors("a NumPy array"), open(path, "rb") as file:
         labels = read_array(file, file_size(path), "the array")
-    return label_image(labels, "the array").noted("the array is indexed [x, y, z]")
+    return labels_along(labels, "the array", options.axes)
+
+
+def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and type of the .npy data at the start of a stream."""
+    if np.lib.format.read_magic(file) == (1, 0):
+        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    return shape, dtype
 
 
 def read_array(file: IO[bytes], size: int, what: str) -> np.ndarray:
     """Read .npy data from a seekable stream of `size` bytes, checking its header first."""
-    version = np.lib.format.read_magic(file)
-    if version == (1, 0):
-        shape, _, dtype = np.lib.format.read_array_header_1_0(file)
-    else:
-        shape, _, dtype = np.lib.format.read_array_header_2_0(file)
+    shape, dtype = read_header(file)
     if dtype.hasobject:
         raise InputError(
             f"{what} holds pickled Python objects, which could run code; save plain numbers"

@@ -32,9 +32,15 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
         with PngImageFile(path) as image:
             pixels = np.asarray(image)
             palette = image.getpalette() if image.mode == "P" else None
+            across, down = image.info.get("dpi") or image.info.get("aspect") or (1, 1)
     if pixels.ndim == 3:
-        return colour_image(pixels.transpose(1, 0, 2)).noted(ROWS_AND_COLUMNS)
-    grain_map = label_image(pixels.T, "the image").noted(ROWS_AND_COLUMNS)
+        grain_map = colour_image(pixels.transpose(1, 0, 2)).noted(ROWS_AND_COLUMNS)
+    else:
+        grain_map = label_image(pixels.T, "the image").noted(ROWS_AND_COLUMNS)
+    if across != down and min(across, down) > 0:
+        grain_map = replace(grain_map, voxel=np.diag([1, across / down, 1])).noted(
+            f"its pixels have the proportions 1 : {across / down:g}"
+        )
     if palette is None:
         return grain_map
     colours = {

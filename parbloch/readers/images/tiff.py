@@ -24,17 +24,9 @@ from parbloch.readers.common.checks import (
 )
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.voxel_arrays import ROWS_AND_COLUMNS, colour_image, label_image
+from parbloch.readers.images.calibration import read_calibration
 from parbloch.support.text import file_size
 
-_METRES = {
-    "nm": 1e-9,
-    "um": 1e-6,
-    "micron": 1e-6,
-    "microns": 1e-6,
-    "mm": 1e-3,
-    "cm": 1e-2,
-    "m": 1.0,
-}
 _JPEG = (6, 7)  # values of the TIFF tag Compression
 _MAX_PAGES = 2**17
 
@@ -48,14 +40,20 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
         tifffile.TiffFile(path, is_ome=False) as file,
     ):
         pixels = _read_pixels(file, path, tifffile.TIFF.DECOMPRESSORS)
-        steps, unit = _calibration(file)
+        calibration = read_calibration(file, is_stack=len(pixels) > 1)
+    steps = list(calibration.steps)
     pixels = pixels.transpose(2, 1, 0, 3)
     if pixels.shape[2] == 1:
         pixels, steps[2] = pixels[:, :, 0], steps[0]
     image = (
         colour_image(pixels) if pixels.shape[-1] > 1 else label_image(pixels[..., 0], "the image")
     )
-    return replace(image, voxel=check_voxel(np.array(steps)), unit=unit).noted(ROWS_AND_COLUMNS)
+    return replace(
+        image,
+        voxel=check_voxel(np.array(steps)),
+        unit=calibration.unit,
+        unit_word=calibration.unit_word,
+    ).noted(ROWS_AND_COLUMNS, *calibration.notes)
 
 
 @contextmanager
@@ -74,8 +72,8 @@ def _refuse_logged_warnings() -> Iterator[None]:
         logger.removeHandler(handler)
         logger.propagate = propagates
     for record in handler.buffer:
-        # Warnings about metadata text that is not ASCII do not concern the pixels.
-        if "ASCII" not in record.getMessage():
+        # Warnings about metadata text that is not ASCII, or an odd unit, do not concern the pixels.
+        if not re.search("ASCII|not a valid RESUNIT", record.getMessage()):
             raise InputError(f"{re.sub('<.*?> ', '', record.getMessage())[:160]}: {DAMAGED}")
 
 
@@ -143,34 +141,3 @@ def _read_with_pillow(path: Path, pages: list[Any]) -> np.ndarray:
             image.seek(page.index)
             layers.append(np.asarray(image).astype(page.dtype))
     return np.stack(layers)
-
-
-def _calibration(file: Any) -> tuple[list[float], float | None]:
-    """The voxel's three edge lengths and their unit in metres, from ImageJ or OME metadata.
-
-    Without such metadata the voxel is a cube and the unit is None. TIFF's own resolution tags are
-    not trusted alone, because most programs fill them with 1 or 72.
-    """
-    page = file.pages[0]
-    imagej = file.imagej_metadata or {}
-    if (
-        "unit" in imagej
-        and (unit := _unit_in_metres(imagej["unit"]))
-        and "XResolution" in page.tags
-    ):
-        x, y = (1 / resolution for resolution in page.resolution)
-        units = [
-            _unit_in_metres(imagej.get(key, imagej["unit"])) or unit for key in ("yunit", "zunit")
-        ]
-        return [x, y * units[0] / unit, float(imagej.get("spacing", 1)) * units[1] / unit], unit
-    ome = dict(re.findall(r'\bPhysicalSize(\w+)="([^"]*)"', page.description[: 2**16]))
-    axes = "XYZ" if len(file.pages) > 1 else "XYX"
-    scales = [_unit_in_metres(ome.get(f"{axis}Unit", "um")) for axis in axes]
-    if all(axis in ome for axis in axes) and all(scales):
-        return [float(ome[a]) * s / 1e-6 for a, s in zip(axes, scales, strict=True)], 1e-6
-    return [1.0, 1.0, 1.0], None
-
-
-def _unit_in_metres(unit: object) -> float:
-    """The length in metres of a unit such as "um", or 0 if the name is unknown."""
-    return _METRES.get(re.sub(r"µ|μ|\\u00b5|&#181;", "u", str(unit).strip().lower()), 0.0)

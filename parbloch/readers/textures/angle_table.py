@@ -1,31 +1,40 @@
 """Plain tables of orientations, with or without weights and a heading."""
 
-import csv
 import re
 from dataclasses import dataclass
 
 import numpy as np
 
 from parbloch.errors import InputError
+from parbloch.readers.common.named_table import (
+    Heading,
+    NamedTable,
+    column_names,
+    find_headings,
+    read_named_table,
+)
 from parbloch.readers.common.options import AngleUnit
 from parbloch.readers.common.orientations import WIDTHS
+from parbloch.readers.common.oriented_rows import (
+    ANGLE_COLUMNS,
+    GRAIN_COLUMNS,
+    PHASE_COLUMNS,
+    OrientedRows,
+    angle_names,
+    oriented_rows,
+)
 from parbloch.readers.common.tables import Table, read_table
+from parbloch.readers.common.unindexed import QUALITY_NAMES
 
-_ANGLE_COLUMNS = {
-    ("phi1", "phi", "phi2"): "euler-bunge",
-    ("euler1", "euler2", "euler3"): "euler-bunge",
-    ("e1", "e2", "e3"): "euler-bunge",
-    ("alpha", "beta", "gamma"): "euler-roe",  # MTEX's names for turns about z, y, z
-}
 _WEIGHT_COLUMN = re.compile(r"w|wt|wgt|weights?|vf|(vol(ume)?|area)?(frac(tion)?)?|intensity")
 _DENSITY_COLUMN = re.compile(r"values?|odf(value)?|mrd")
-_UNIT_WORD = re.compile(r"(?<![a-z])(?:(rad)(?:ians?)?|(deg)(?:rees?)?)(?![a-z])|°")
+# Columns that hold neither a part of an orientation nor a weight.
+_OTHER_COLUMNS = {*PHASE_COLUMNS, *GRAIN_COLUMNS, *QUALITY_NAMES, "index", "no", "nr", "number"}
+_PART_OF_ORIENTATION = re.compile(r"(angle|ang|euler|phi|psi|theta|omega|quat|rod|q?[a-z])\d{0,2}")
 _OTHER_DESCRIPTOR = re.compile(
-    r"\b(kocks|roe|rodrigues|matthies|zyz|alpha\W+beta)\b", re.IGNORECASE
+    r"\b(kocks|roe|rodrigues|matthies|zyz|alpha\W+beta|psi\W+theta)\b", re.IGNORECASE
 )
-_LETTERS = str.maketrans({"φ": "phi", "ϕ": "phi", "₁": "1", "₂": "2"})
-_NUMERIC = re.compile(r"\W*\d|\s*#|\s*nan\b", re.IGNORECASE)  # a number, even a damaged one
-_HEAD = 4096  # a heading is looked for in this many characters at the start of the file
+_ADD_HEADING = "start the file with a line that names them, such as: id phi1 Phi phi2 weight"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,36 +47,78 @@ class Columns:
     descriptor: str
     angle_unit: AngleUnit | None = None
     is_density: bool = False  # weights are values of an ODF
+    ids: np.ndarray | None = None  # (n,) grain numbers
+    named: OrientedRows | None = None  # if a heading names the angles
 
 
 def read_columns(text: str, descriptor: str | None) -> Columns:
     """Read orientations and weights, finding their columns by name or else by position."""
+    headings = find_headings(text, lambda names: angle_names(names) is not None)
+    if headings and (named := read_named_table(text, headings)) is not None:
+        return _select_columns(named, descriptor)
     width = WIDTHS[descriptor or "euler-bunge"]
-    table = read_table(_without_text_columns(text), width)
+    table = read_table(text, width)
+    if headings and (named := _under_sentence(table, headings[0])) is not None:
+        return _select_columns(named, descriptor)
     values = table.values
-    named = _named_columns(table, descriptor)
-    if named is not None:
-        return named
     if descriptor is None:
         _check_bunge(table)
-    heading = "or start the file with a line that names them, such as: id phi1 Phi phi2 weight"
     if values.shape[1] > width + 1:
         raise InputError(
             f"it has {values.shape[1]} columns, but an orientation takes {width} and a weight 1. "
             "(Commas cannot both separate columns and mark decimals.) Set descriptor, keep only "
-            f"those columns, {heading}"
+            f"those columns, or {_ADD_HEADING}"
         )
-    weighted = values.shape[1] > width
-    if weighted and not descriptor and np.allclose(np.linalg.norm(values, axis=1), 1, atol=1e-3):
+    names = _other_heading(table, width)
+    weights = values[:, width] if values.shape[1] > width else None
+    if weights is not None and not names:
+        _check_weighted(values, descriptor)
+    values = values[:, :width]
+    if descriptor == "quaternion" and names[3:4] in (["w"], ["qw"], ["q0"]):
+        values = np.roll(values, 1, axis=1)
+    return Columns("table", values, weights, descriptor or "euler-bunge")
+
+
+def _check_weighted(values: np.ndarray, descriptor: str | None) -> None:
+    """Refuse to take (n, width + 1) `values` as orientations and weights if they look otherwise."""
+    if not descriptor and np.allclose(np.linalg.norm(values, axis=1), 1, atol=1e-3):
         raise InputError(
             "its rows have length 1, like quaternions; set descriptor: quaternion (scalar first), "
             "or descriptor: euler-bunge if they are angles and weights"
         )
-    steps = np.diff(values[:, 0])
-    if weighted and values[0, 0] in (0, 1) and len(steps) > 1 and (steps == 1).all():
-        raise InputError(f"its first column counts the rows; remove that column, {heading}")
-    weights = values[:, width] if weighted else None
-    return Columns("table", values[:, :width], weights, descriptor or "euler-bunge")
+    first, last = values[:, 0], values[:, -1]
+    for place, column, least in (("first", first, 3), ("last", last, 10)):
+        if len(column) >= least and column[0] in (0, 1) and (np.diff(column) == 1).all():
+            raise InputError(
+                f"its {place} column counts the rows; remove that column, or {_ADD_HEADING}"
+            )
+    # Phi ends at 180 degrees, but phi1 does not. So the angles may start in the second column.
+    if not descriptor and values[:, 1].max() > 180.5 and values[:, 2].max() <= 180:
+        is_id = (first == np.round(first)).all() and len(np.unique(first)) == len(first)
+        if is_id or first.max() <= 1:
+            raise InputError(
+                "its second column exceeds 180, unlike Phi, so its first may hold ids or weights; "
+                f"to say what the columns are, {_ADD_HEADING}"
+            )
+
+
+def _other_heading(table: Table, width: int) -> list[str]:
+    """The names in a heading that does not name Euler angles as we know them; [] if there is none.
+
+    Such a table is read by position, so it is refused if its names contradict that.
+    """
+    names = column_names(table.titles[-1], None) if table.titles else []
+    weights = [n for n in names if _WEIGHT_COLUMN.fullmatch(n) or _DENSITY_COLUMN.fullmatch(n)]
+    others = [n for n in names if n in _OTHER_COLUMNS]
+    parts = [n for n in names if _PART_OF_ORIENTATION.fullmatch(n)]
+    if len(names) != table.values.shape[1] or not set(names) <= {*weights, *others, *parts}:
+        return []
+    if others or not set(names[:width]) <= set(parts) or (width == 3 and "w" in names[:3]):
+        raise InputError(
+            f"its columns are called {', '.join(names)}, and not an orientation and then a weight; "
+            "call Euler angles phi1, Phi and phi2, or keep only those columns"
+        )
+    return names if names[width:] and names[width] in weights or len(names) == width else []
 
 
 def _check_bunge(table: Table) -> None:
@@ -84,91 +135,54 @@ def _check_bunge(table: Table) -> None:
         raise InputError(f"{cause}; set descriptor to one of {', '.join(WIDTHS)}")
 
 
-def _column_names(line: str, separator: str) -> list[str]:
-    """The fields of a heading, in lower case and without units or punctuation."""
-    line = _UNIT_WORD.sub("", line.lower().translate(_LETTERS))
-    fields = re.split(separator, re.sub(r"\(.*?\)|\[.*?\]", "", line))
-    return [re.sub(r"[\W_]", "", field) for field in fields]
+def _under_sentence(table: Table, heading: Heading) -> NamedTable | None:
+    """Name the columns by a line that mentions the angles but has no name for each column.
 
-
-def _angle_names_in(names: list[str]) -> tuple[str, str, str] | None:
-    """The key of _ANGLE_COLUMNS whose three names are all among `names`, if there is one."""
-    return next((angles for angles in _ANGLE_COLUMNS if set(angles) <= set(names)), None)
-
-
-def _without_text_columns(text: str) -> str:
-    """Remove the columns that hold only remarks, or nothing, from a spreadsheet's table.
-
-    The text is returned unchanged unless a heading names three angles and every row has as many
-    fields as the heading.
+    The line may be a sentence. It is accepted only if the order of the columns is beyond question.
+    Returns None for four columns, which are then read by position.
     """
-    for number, line in enumerate(text[:_HEAD].split("\n")):
-        delimiter = next(
-            (mark for mark in "\t;," if _angle_names_in(_column_names(line, mark))), None
-        )
-        if delimiter is None:
-            continue
-        lines = text.split("\n")
-        try:
-            heading, *rows = csv.reader(lines[number:], delimiter=delimiter)
-        except csv.Error:
-            return text
-        filled = [row for row in rows if "".join(row).strip()]
-        if any(len(row) != len(heading) for row in filled):
-            return text
-        kept = [i for i in range(len(heading)) if any(_NUMERIC.match(row[i]) for row in filled)]
-        table = [[name if name.strip() else "index" for name in heading], *rows]
-        rebuilt = [";".join(row[i] for i in kept) if "".join(row).strip() else "" for row in table]
-        return "\n".join(lines[:number] + rebuilt)
-    return text
-
-
-def _named_columns(table: Table, descriptor: str | None) -> Columns | None:
-    """Pick the columns by a heading that names three Euler angles; None if no title line does."""
     count = table.values.shape[1]
-    for title in reversed(table.titles):
-        for separator in (r"[\t,;|]", r"[\s,;|]"):
-            names = [name for name in _column_names(title, separator) if name]
-            if (angles := _angle_names_in(names)) and len(names) == count:
-                return _select_columns(table.values, names, angles, title.lower(), descriptor)
-        if angles:
-            # The line mentions the angles but does not have one name for each column, so it may be
-            # a sentence. Accept it only if the order of the columns is beyond question.
-            if [name for name in names if name in angles] != list(angles) or count > 4:
-                raise InputError(
-                    f"the line '{title[:80]}' does not name each of the {count} columns; "
-                    "give each a name of one word"
-                )
-            if count == 3:
-                return _select_columns(
-                    table.values, list(angles), angles, title.lower(), descriptor
-                )
-    return None
+    angles = list(angle_names(heading.names) or ())
+    names = [name for name in heading.names if name]
+    # A heading with a column more than the rows does not say which one they lack.
+    lacks_column = names[:3] != angles and len(names) == count + 1 and heading.delimiter is not None
+    others = set(names[-2:]) & _OTHER_COLUMNS if count == 4 else set()
+    if [name for name in names if name in angles] != angles or count > 4 or lacks_column or others:
+        raise InputError(
+            f"the line '{heading.text.strip()[:80]}' does not name each of the {count} columns; "
+            "give each a name of one word"
+        )
+    return NamedTable(heading, heading.text, angles, table.values) if count == 3 else None
 
 
-def _select_columns(
-    values: np.ndarray, names: list[str], angles: tuple[str, str, str], line: str, given: str | None
-) -> Columns:
-    """Pick the angles and weights out of (n, columns) `values`, given each column's name.
-
-    `line` is the heading, which may state the unit. `given` is the case's descriptor, if any.
-    """
-    weight = [i for i, name in enumerate(names) if _WEIGHT_COLUMN.fullmatch(name)]
-    density = [i for i, name in enumerate(names) if _DENSITY_COLUMN.fullmatch(name)]
-    others = [n for i, n in enumerate(names) if n not in angles and i not in (weight + density)[:1]]
-    if len(weight + density) > 1 or (not weight + density and names[3:] == others != []):
+def _select_columns(table: NamedTable, given: str | None) -> Columns:
+    """Pick the angles and weights by their names. `given` is the case's descriptor, if any."""
+    rows = oriented_rows(table)
+    angles = rows.angle_names
+    # Columns that hold only remarks, or nothing, are of no concern.
+    numeric = ~np.isnan(table.values).all(axis=0)
+    names = [name for name, used in zip(table.names, numeric, strict=True) if used]
+    weight = [name for name in names if _WEIGHT_COLUMN.fullmatch(name)]
+    density = [name for name in names if _DENSITY_COLUMN.fullmatch(name)]
+    unread = [name for name in names if name not in (*angles, *weight, *density, *_OTHER_COLUMNS)]
+    may_be_weights = unread and not weight + density and not {"x", "y"} <= set(names)
+    if len(weight + density) > 1 or (may_be_weights and set(names[:3]) == set(angles)):
         raise InputError(
             f"it is unclear which of the columns {', '.join(names)} holds weights; "
-            "call that one weight, and remove the others after the angles"
+            "call that one weight, and remove the others that have no use here"
         )
-    word = _UNIT_WORD.search(line)
-    unit: AngleUnit | None = None if word is None else "rad" if word[1] else "deg"
+    remark = (
+        "warning: none is called weight, and these columns are" if may_be_weights else "columns"
+    )
+    ids = next((name for name in GRAIN_COLUMNS if name in names and name not in table.words), None)
     return Columns(
-        "table" + (f" (columns not read: {', '.join(others)})" if others else ""),
-        values[:, [names.index(name) for name in angles]],
-        values[:, (weight + density)[0]] if weight + density else None,
+        "table" + (f" ({remark} not read: {', '.join(unread)})" if unread else ""),
+        rows.angles,
+        table.column((weight + density)[0], rows.phase >= 0) if weight + density else None,
         # Names such as Euler1 or e1 do not say which convention is meant, so the case may choose.
-        given if given and WIDTHS[given] == 3 and angles[0][0] == "e" else _ANGLE_COLUMNS[angles],
-        unit,
-        is_density=bool(density),
+        given if given and WIDTHS[given] == 3 and angles[0][0] == "e" else ANGLE_COLUMNS[angles],
+        rows.angle_unit,
+        bool(density),
+        None if ids is None else table.column(ids),
+        rows,
     )

@@ -1,17 +1,21 @@
-"""Lists of orientations: VPSC textures, Neper .ori files and plain tables."""
+"""Lists of orientations: VPSC textures, Neper .ori files, plain tables, and maps."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from parbloch.errors import InputError
-from parbloch.readers.common.options import AngleUnit
+from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import WIDTHS, to_bunge, unit_name
-from parbloch.readers.formats import about_file
+from parbloch.readers.common.phase_keys import PhaseIndex
+from parbloch.readers.common.unindexed import is_marker
+from parbloch.readers.formats import about_file, check_keys_apply, holds_map, read_contents
 from parbloch.readers.textures import vpsc
-from parbloch.readers.textures.angle_table import Columns, read_columns
-from parbloch.support.text import read_text
+from parbloch.readers.textures.angle_table import read_columns
+from parbloch.readers.textures.rows import OrientationRows, rows_of_map
+from parbloch.support.text import read_head, read_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,20 +25,65 @@ class TextureList:
     note: str  # for the log
 
 
+@dataclass(frozen=True)
+class TextureOptions:
+    """The keys of `texture`, or None. `shared` has those that microstructure files have too."""
+
+    descriptor: str | None = None
+    convention: str | None = None
+    block: int | None = None
+    shared: ReadOptions = field(default_factory=ReadOptions)
+
+
 def read_texture(
-    path: Path,
-    descriptor: str | None = None,
-    convention: str | None = None,
-    angle_unit: AngleUnit | None = None,
-    block: int | None = None,
+    path: Path, options: TextureOptions, phase: Sequence[int | str] | None
 ) -> TextureList:
-    """Read a list of orientations. The arguments are the keys of `texture`, or None."""
-    text = read_text(path)
+    """Read the orientations of the phases `phase`, or of the only phase, from a list or a map."""
+    rows = _read_map(path, options) if _is_map(path) else _read_list(path, options)
     with about_file(path):
+        chosen, choice = _choose_rows(rows, phase)
+        euler = rows.euler[chosen]
+        weights, weighting = _volume_fractions(
+            None if rows.weights is None else rows.weights[chosen], euler, rows.is_density
+        )
+    return TextureList(euler, weights, f"{rows.note}, {weighting}{choice}")
+
+
+def read_grain_orientations(
+    path: Path, options: TextureOptions, phase: Sequence[int | str] | None
+) -> OrientationRows:
+    """Read a list with a row for each grain of a microstructure."""
+    with about_file(path):
+        if phase is not None:
+            raise InputError("orientations needs a row for every grain; remove the key phase")
+        if _is_map(path):
+            raise InputError("it is a map, but orientations needs a list with a row for each grain")
+    return _read_list(path, options)
+
+
+def _is_map(path: Path) -> bool:
+    # A VPSC file may have as many columns as a map.
+    return holds_map(path) and not vpsc.find_headers(read_head(path, 1000).decode("latin-1"))
+
+
+def _read_map(path: Path, options: TextureOptions) -> OrientationRows:
+    with about_file(path):
+        for key in ("descriptor", "convention", "block"):
+            if getattr(options, key) is not None:
+                raise InputError(f"it is a map, to which {key} does not apply; remove that key")
+        name, contents = read_contents(path, options.shared)
+        return rows_of_map(f"read {path.name}: {name}", contents)
+
+
+def _read_list(path: Path, options: TextureOptions) -> OrientationRows:
+    text = read_text(path)
+    descriptor, convention = options.descriptor, options.convention
+    with about_file(path):
+        check_keys_apply(options.shared, ("angle_unit",), "list of orientations")
         headers = vpsc.find_headers(text)
         if headers:
-            columns = vpsc.read_block(text, headers, block)
-        elif block is not None:
+            columns = vpsc.read_block(text, headers, options.block)
+        elif options.block is not None:
             raise InputError("block applies only to a VPSC file; remove that key")
         elif descriptor is None and path.suffix.lower() == ".ori":
             raise InputError(
@@ -46,9 +95,13 @@ def read_texture(
             columns = read_columns(text, descriptor)
         if descriptor not in (None, columns.descriptor):
             raise InputError(f"the file says it holds {columns.descriptor}; remove descriptor")
-        unit = angle_unit or columns.angle_unit
-        euler = to_bunge(columns.values, columns.descriptor, unit, convention == "active")
-        weights, weighting = _volume_fractions(columns, euler)
+        unit = options.shared.angle_unit or columns.angle_unit
+        named = columns.named
+        indexed = ~is_marker(columns.values) if named is None else named.phase >= 0
+        euler = np.zeros((len(indexed), 3))
+        euler[indexed] = to_bunge(
+            columns.values[indexed], columns.descriptor, unit, convention == "active"
+        )
     note = f"read {path.name}: {columns.kind}, {len(euler)} orientations as {columns.descriptor}"
     if columns.descriptor.startswith(("euler", "axis")):
         note += f" in {unit_name('deg', unit)}"
@@ -58,12 +111,58 @@ def read_texture(
             f", {convention} ({sense}; "
             "Neper before 4.10 exchanges the two words active and passive)"
         )
-    return TextureList(euler, weights, f"{note}, {weighting}")
+    if named is None:
+        return OrientationRows(euler, indexed, note, columns.weights)
+    return OrientationRows(
+        euler,
+        indexed,
+        note,
+        columns.weights,
+        columns.is_density,
+        columns.ids,
+        named.phase,
+        named.phases,
+        named.zero_is_unclear,
+    )
 
 
-def _volume_fractions(columns: Columns, euler: np.ndarray) -> tuple[np.ndarray, str]:
+def _choose_rows(rows: OrientationRows, keys: Sequence[int | str] | None) -> tuple[np.ndarray, str]:
+    """The (n,) mask of the indexed rows of the phases `keys`, and a phrase for the log."""
+    if not rows.indexed.any():
+        raise InputError("all its orientations are unindexed; check the file")
+    left_out = np.count_nonzero(~rows.indexed)
+    phrase = f"; {left_out} unindexed rows or grains are left out" if left_out else ""
+    if rows.phase is None:
+        if keys is not None:
+            raise InputError("it has no phases; remove the key phase")
+        return rows.indexed, phrase
+    present = np.unique(rows.phase[rows.indexed])
+    index, numbers = PhaseIndex(present, rows.phases), present.tolist()
+    if keys is not None:
+        for key in keys:
+            if not any(map(index.occurs, index.find(key))):
+                raise InputError(f"it has no phase {key}; its phases are {index.describe(numbers)}")
+        numbers = [number for key in keys for number in index.find(key) if index.occurs(number)]
+        phrase += f"; phase {index.describe(numbers)}"
+    else:
+        if rows.zero_is_unclear:
+            numbers.remove(0)
+            phrase += "; warning: phase 0 is left out as unindexed, unless you add phase: 0"
+        # DAMASK has a number for each grain, and the grains of one phase share its name.
+        kinds = {rows.phases[n].name or n if n in rows.phases else n for n in numbers}
+        if len(kinds) > 1:
+            first = rows.phases[numbers[0]].name if numbers[0] in rows.phases else ""
+            raise InputError(
+                f"it holds the phases {index.describe(numbers)}; say which gives the texture, "
+                f"as in phase: {repr(first) if first else index.key(numbers[0])}"
+            )
+    return rows.indexed & np.isin(rows.phase, numbers), phrase
+
+
+def _volume_fractions(
+    weights: np.ndarray | None, euler: np.ndarray, is_density: bool
+) -> tuple[np.ndarray, str]:
     """The (n,) weights, normalised to sum to 1, and a phrase for the log on how they were made."""
-    weights = columns.weights
     if weights is None:
         return np.full(len(euler), 1 / len(euler)), "equal weights"
     if not ((weights >= 0) & (weights < 1e100)).all() or not weights.any():
@@ -72,7 +171,7 @@ def _volume_fractions(columns: Columns, euler: np.ndarray) -> tuple[np.ndarray, 
             "check that the column after the orientation holds weights"
         )
     weighting = "weights normalised"
-    if columns.is_density:
+    if is_density:
         weights = weights * _box_volumes(euler)
         weighting = "ODF values weighted by the volume of each box of their grid"
     if not weights.any():

@@ -60,6 +60,7 @@ def with_materials(labels: GrainMap, path: Path) -> GrainMap:
         labels,
         euler=to_bunge(np.array(quaternions), "quaternion"),
         phases={n: phases[name] for n, name in zip(labels.phase.tolist(), names, strict=True)},
+        grains_are_phases=False,
         is_image=False,
     ).noted(
         f"orientations are the quaternions O of {path.name}: scalar first, passive, P = -1, "

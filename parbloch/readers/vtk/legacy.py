@@ -13,12 +13,14 @@ from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.common.checks import DAMAGED, check_stored
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.vtk.library import (
+    VALID_MASK,
     choose_array,
     run_reader,
     to_numpy,
     voxel_grid,
     vtk_image,
     vtk_module,
+    without_invalid,
 )
 from parbloch.support.text import decode_text, read_bytes
 
@@ -61,12 +63,16 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
     name, array, on_cells = arrays[choose_array([entry[0] for entry in arrays], options.array)]
     points = [high - low + 1 for low, high in np.reshape(image.GetExtent(), (3, 2)).tolist()]
     steps = image.GetSpacing() if kind == b"structured_points" else _even_steps(image)
-    if min(steps) < 0:
-        raise InputError("its spacing is negative; export it with increasing coordinates")
-    grain_map = vtk_image(to_numpy(array), name, points, on_cells, np.diag(steps))
+    grain_map = vtk_image(to_numpy(array), name, points, on_cells, np.diag(np.abs(steps)))
     if name.lower() in ("materialid", "featureids") and 0 in grain_map.phase:
-        return replace(grain_map, void=(0,)).noted("0 is void, as Neper and DREAM.3D write it")
-    return grain_map
+        grain_map = replace(grain_map, void=(0,)).noted(
+            "0 is void, as Neper and DREAM.3D write it, unless materials lists it"
+        )
+    for other, mask, mask_on_cells in arrays:
+        if other == VALID_MASK != name and mask_on_cells == on_cells:
+            grain_map = without_invalid(grain_map, to_numpy(mask))
+    backwards = tuple(axis for axis in range(3) if steps[axis] < 0)
+    return replace(grain_map, grain=np.flip(grain_map.grain, backwards))
 
 
 def _prepare_for_vtk(path: Path) -> tuple[bytes, bytes]:

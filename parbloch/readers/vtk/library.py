@@ -19,6 +19,9 @@ from parbloch.readers.common.voxel_arrays import label_image
 
 # The usual names of the array of labels, in order of preference.
 _LABEL_ARRAYS = ("material", "grain", "materialid", "featureids", "grainids", "grainid", "labels")
+# Resampling a mesh to an image adds these arrays. The first is 0 at points outside the mesh.
+VALID_MASK = "vtkValidPointMask"
+_ADDED_BY_VTK = (VALID_MASK, "vtkGhostType")
 
 
 def vtk_module(name: str) -> Any:
@@ -66,11 +69,19 @@ def choose_array(names: Sequence[str], wanted: str | None) -> int:
     for name in _LABEL_ARRAYS if wanted is None else [wanted.lower()]:
         if name in lower:
             return lower.index(name)
-    if len(names) == 1 and wanted is None:
-        return 0
+    own = [name for name in names if name not in _ADDED_BY_VTK]
+    if len(own) == 1 and wanted is None:
+        return names.index(own[0])
     if not names:
         raise InputError(f"it has no array with one number per voxel: {DAMAGED}")
     raise InputError(f"say which array holds the labels, with array: one of {', '.join(names)}")
+
+
+def without_invalid(image: GrainMap, valid: np.ndarray) -> GrainMap:
+    """The image with void where the flat array VALID_MASK, with x varying fastest, is 0."""
+    if valid.shape != (image.grain.size,):
+        raise InputError(f"{VALID_MASK} does not have one value for each voxel: {DAMAGED}")
+    return image.with_void(x_fastest(valid == 0, image.grid))
 
 
 def voxel_grid(points: Sequence[int], on_cells: bool) -> list[int]:

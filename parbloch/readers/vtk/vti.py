@@ -11,7 +11,13 @@ from parbloch.readers.common.checks import DAMAGED, library_errors, whole_number
 from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.grids import native
 from parbloch.readers.vtk import damask
-from parbloch.readers.vtk.library import choose_array, voxel_grid, vtk_image
+from parbloch.readers.vtk.library import (
+    VALID_MASK,
+    choose_array,
+    voxel_grid,
+    vtk_image,
+    without_invalid,
+)
 from parbloch.readers.vtk.vti_container import ImageFile, open_image
 
 _EXPORTED_FIELDS = (
@@ -37,17 +43,22 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
         if array.get("NumberOfComponents", "1") == "1"
     ]
     name, group = arrays[choose_array([name for name, _ in arrays], options.array)]
+    has_mask = (VALID_MASK, group) in arrays and name != VALID_MASK
     labels = vtk_image(
         image.read(group, name), name, image.points, group == "CellData", image.voxel
     )
-    if name.lower() != "material" and options.material_file is None:
-        return labels
+    if name.lower() == "material" or options.material_file is not None:
+        labels = _as_damask_grid(labels, path, options)
+    return without_invalid(labels, image.read(group, VALID_MASK)) if has_mask else labels
+
+
+def _as_damask_grid(labels: GrainMap, path: Path, options: ReadOptions) -> GrainMap:
     labels = replace(labels, unit=1.0).noted("it is a DAMASK grid, with lengths in metres")
     material_file = options.material_file or next(iter(side_files(path)), None)
     if material_file is not None:
         return damask.with_materials(labels, material_file)
-    lacks = "no material.yaml lies beside it; name DAMASK's material file with material_file"
-    return replace(labels, lacks=lacks).noted(
+    message = "no material.yaml lies beside it; name DAMASK's material file with material_file"
+    return replace(labels, missing_file_message=message).noted(
         "no material.yaml lies beside it, so it has no orientations"
     )
 
