@@ -4,10 +4,15 @@ import numpy as np
 from dense import cubic
 
 NICKEL, NICKEL_DENSITY = cubic(253e9, 152e9, 124e9), 8908
+NO_CHECKS = {"grid_error": False, "whole_zone": False}
 
 
 def case_of(microstructure, grid, wavevectors, bands, size=1.0, **sections):
-    """`wavevectors` is a section, or a list of reduced wave vectors."""
+    """`wavevectors` is a section, or a list of reduced wave vectors.
+
+    The checks of the grid and of the gaps are off unless asked for, since they take time.
+    """
+    sections["analysis"] = NO_CHECKS | sections.get("analysis", {})
     if not isinstance(wavevectors, dict):
         wavevectors = {"list": np.asarray(wavevectors, float)[:, : len(grid)].tolist()}
     cell = {"size": np.broadcast_to(size, len(grid)).tolist(), "grid": list(grid)}

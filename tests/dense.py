@@ -152,6 +152,7 @@ class VoxelCell:
             "wavevectors": {"list": np.asarray(ks, float)[:, :d].tolist()},
             "bands": bands,
             "solver": solver,
+            "analysis": {"grid_error": False},
         }
 
     def omega(self, ks, bands):

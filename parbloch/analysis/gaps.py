@@ -1,7 +1,7 @@
-"""Band gaps along a path of wave vectors."""
+"""Band gaps on a path or a mesh of wave vectors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,11 +18,14 @@ class Gap:
         The edges of the gap, their difference and their mean, in rad/s.
     relative_width : float
         width / midgap.
+    complete : bool
+        Whether a search of the whole Brillouin zone found the gap open.
     """
 
     band: int
     lower: float
     upper: float
+    complete: bool = field(default=False, compare=False)
 
     @property
     def width(self) -> float:
@@ -90,6 +93,36 @@ def band_gaps(
     upper = -_peaks(-omega[left], -omega[right], -forward, -backward)[1:]
     found = np.flatnonzero(converged & ~uncertain & (below < above) & (lower < upper))
     return [Gap(int(n) + 1, float(lower[n]), float(upper[n])) for n in found]
+
+
+def sampled_gaps(
+    omega: np.ndarray, error: np.ndarray, degenerate: np.ndarray, tolerance: float
+) -> list[Gap]:
+    """The gaps between converged bands at these wave vectors alone. The arrays are (k, bands)."""
+    lower, upper = omega.max(axis=0)[:-1], omega.min(axis=0)[1:]
+    converged = np.logical_and.accumulate((error <= tolerance).all(axis=0))[1:]
+    apart = lower * (1 + tolerance) < upper * (1 - tolerance)
+    found = np.flatnonzero(converged & apart & ~degenerate.any(axis=0)[:-1])
+    return [Gap(int(n) + 1, float(lower[n]), float(upper[n])) for n in found]
+
+
+def resolved_gaps(gaps: list[Gap], omega: np.ndarray, grid_error: np.ndarray | None) -> list[Gap]:
+    """The gaps that are wider than the grid's error at their edges.
+
+    A narrower one may be only a crossing of two branches, which the grid has pushed apart.
+    """
+    if grid_error is None:
+        return gaps
+
+    def edge_error(band: int, edge: float) -> float:
+        return float(grid_error[np.abs(omega[:, band] - edge).argmin(), band])
+
+    return [
+        gap
+        for gap in gaps
+        if 2 * gap.relative_width
+        > edge_error(gap.band - 1, gap.lower) + edge_error(gap.band, gap.upper)
+    ]
 
 
 def _highest_below(values: np.ndarray) -> np.ndarray:

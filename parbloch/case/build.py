@@ -24,6 +24,7 @@ from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.materials.material import Material
 from parbloch.materials.plausibility import implausibility
+from parbloch.microstructure.regrid import on_grid
 from parbloch.microstructure.thin.check import thin_feature_warnings
 from parbloch.microstructure.voxels import Microstructure
 
@@ -66,6 +67,11 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
             from parbloch.case.polycrystals import build_polycrystal
 
             built = build_polycrystal(section, case.cell.build(), material_of, realization)
+    if counts := case.cell.resample:
+        if len(counts) != built.cell.dimension:
+            raise case.error("cell.resample", f"give {built.cell.dimension} counts, one per axis.")
+        nx, ny, nz = (*counts, 1, 1)[:3]
+        built = on_grid(built, (nx, ny, nz))
     # Assign through `vars`, because the microstructure may be a frozen dataclass.
     vars(built)["notes"] = (*built.notes, *thin_feature_warnings(built), *_input_warnings(built))
     return built

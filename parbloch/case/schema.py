@@ -73,6 +73,7 @@ class Case(Section):
         that the default is chosen when the case is solved.
     analysis : AnalysisSection
         ``homogenize`` asks for the effective stiffness, and ``unfold`` for unfolded bands.
+        ``grid_error`` and ``whole_zone`` switch the checks of the grid and of band gaps.
     output : OutputSection
         ``directory``, the ``modes`` to save, whether to draw the ``microstructure``, the formats
         to ``export`` the cell in, and the options of the ``plot``.
@@ -232,6 +233,10 @@ class Case(Section):
         cell = self.cell
         _move_key("polarization", self, cell, "polarization")
         if not isinstance(self.microstructure, FileSource):
+            if cell.resample:
+                raise BadKey(
+                    "cell.resample", "applies to a cell from a file. Set cell.grid instead."
+                )
             if cell.extent is None:
                 raise BadKey(
                     "cell.size", "this key is missing. Give a size such as [1 mm, 1 mm, 1 mm]."

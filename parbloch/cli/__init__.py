@@ -6,13 +6,18 @@ import sys
 import time
 from collections.abc import Sequence
 from contextlib import redirect_stdout, suppress
+from dataclasses import replace
 from io import StringIO
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from parbloch.cli.arguments import parse
 from parbloch.cli.signals import stop_on_signals
 from parbloch.errors import InputError, RunError
 from parbloch.support.threads import default_to_one_thread
+
+if TYPE_CHECKING:
+    from parbloch.job.run import Options
 
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
@@ -23,6 +28,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with redirect_stdout(sys.stdout if _is_first_rank() else StringIO()):
             parsed = parse(sys.argv[1:] if arguments is None else arguments)
+        if parsed.command == "converge":
+            return _converge(parsed)
         if parsed.command == "solve" and not parsed.merge:
             return _show_versions() if parsed.version else _solve(parsed)
         if _is_first_rank():
@@ -55,39 +62,50 @@ def _say(line: str) -> None:
         print(line, flush=True)
 
 
-def _solve(parsed: argparse.Namespace) -> int:
-    stop_on_signals(_is_first_rank)
-    from parbloch.job.run import Options, run
+def _run_options(parsed: argparse.Namespace) -> "Options":
+    from parbloch.job.run import Options
 
-    options = Options(
+    return Options(
         directory=parsed.output,
         always_write=True,
         groups=parsed.groups,
         overwrite=parsed.overwrite,
         overrides=parsed.set,
         petsc_options=parsed.petsc,
-        realization=parsed.realization,
-        check=parsed.check,
         log=_say,
     )
+
+
+def _solve(parsed: argparse.Namespace) -> int:
+    stop_on_signals(_is_first_rank)
+    from parbloch.job.run import run
+
+    options = replace(_run_options(parsed), realization=parsed.realization, check=parsed.check)
     result = run(parsed.case, None, options)
     if result is not None and (message := result._shortfall()):
         raise RunError(message)
     return 0
 
 
+def _converge(parsed: argparse.Namespace) -> int:
+    stop_on_signals(_is_first_rank)
+    from parbloch.job.convergence import run_ladder
+
+    run_ladder(parsed.case, parsed.grids, _run_options(parsed))
+    return 0
+
+
 def _merge(parsed: argparse.Namespace) -> None:
     from parbloch.case import load_case
     from parbloch.job.outcome import conclude, output_directory
-    from parbloch.job.provenance import fingerprint
+    from parbloch.job.provenance import output_folder
     from parbloch.results.merging import merge
-    from parbloch.store.directory import OutputDirectory
 
     case = load_case(parsed.case, parsed.set)
     if case.realizations is None:
         raise case.error("realizations", "--merge needs a case with realizations.")
     directory = output_directory(case, parsed.output)
-    with OutputDirectory(directory, fingerprint(case), protect=case.input_files()):
+    with output_folder(case, directory, None):
         ensemble = merge(directory, case.realizations)
     _say(conclude(ensemble, directory))
     if message := ensemble._shortfall():

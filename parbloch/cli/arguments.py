@@ -1,6 +1,7 @@
 """Parses the command line, and separates parbloch's own options from PETSc's."""
 
 import argparse
+import difflib
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +9,13 @@ from typing import NoReturn
 
 from parbloch.errors import InputError
 
-COMMANDS = ("replot", "examples")
 # A PETSc option has a single dash and an underscore, as in -eps_monitor. Of those that start with
 # -o, only PETSc's known ones match, since -omy_results is our -o joined to a folder's name.
 _PETSC_OPTION = re.compile(r"-((?!o)[a-z0-9]+_\w+|(options|on_error|objects)_\w+|info)")
 
 _EPILOG = """\
 other commands:
+  parbloch converge CASE      solve on a ladder of grids, and extrapolate to the continuum
   parbloch replot RESULTS     draw the plots and write the tables again, without solving
   parbloch examples [DIR]     write the example cases and SLURM scripts
 
@@ -27,20 +28,39 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See {self.prog} --help.")
 
+    def refuse_single_dashes(self, arguments: Sequence[str]) -> None:
+        """argparse would read -overwrite as -o with the folder `verwrite`."""
+        # --overwrite is listed for all commands, since a user may expect it of any.
+        names = {"overwrite", *(name[2:] for name in self._option_string_actions if len(name) > 2)}
+        for argument in arguments:
+            if match := re.fullmatch(r"-([a-zA-Z][\w-]{2,})(=.*)?", argument):
+                word = match[1].lower()
+                begun = sorted(
+                    name for name in names if name.startswith(word) or word.startswith(name)
+                )
+                if meant := begun or difflib.get_close_matches(word, names, cutoff=0.8):
+                    self.error(
+                        f"{argument} has one dash. Did you mean --{meant[0]}? To name a folder, "
+                        "put a space after -o"
+                    )
+
 
 def parse(arguments: Sequence[str]) -> argparse.Namespace:
     """Parse the arguments that follow the program's name. Raises InputError if they are wrong.
 
-    The result's `command` is "solve" or one of COMMANDS. For "solve", `petsc` lists the options to
-    pass on to PETSc.
+    The result's `command` is "solve" or the name of another command, and its `petsc` lists the
+    options to pass on to PETSc.
     """
-    if arguments and arguments[0] in COMMANDS and not Path(arguments[0]).is_file():
-        parser = _replot_parser() if arguments[0] == "replot" else _examples_parser()
-        return parser.parse_args(arguments[1:], argparse.Namespace(command=arguments[0]))
-    own, petsc_options = _split_petsc_options(arguments)
-    parser = _solve_parser()
-    parsed = parser.parse_args(own, argparse.Namespace(command="solve", petsc=petsc_options))
-    if parsed.case is None and not parsed.version:
+    parsers = {"converge": _converge_parser, "replot": _replot_parser, "examples": _examples_parser}
+    command, parser = "solve", _solve_parser()
+    if arguments and arguments[0] in parsers and not Path(arguments[0]).is_file():
+        command, parser, arguments = arguments[0], parsers[arguments[0]](), arguments[1:]
+    petsc_options: list[str] = []
+    if command in ("solve", "converge"):
+        arguments, petsc_options = _split_petsc_options(arguments)
+    parser.refuse_single_dashes(arguments)
+    parsed = parser.parse_args(arguments, argparse.Namespace(command=command, petsc=petsc_options))
+    if command == "solve" and parsed.case is None and not parsed.version:
         parser.error("name a case file")
     return parsed
 
@@ -55,6 +75,45 @@ def _solve_parser() -> _Parser:
     )
     add = parser.add_argument
     add("case", nargs="?", type=Path, help="the case file (YAML)")
+    _add_run_options(parser)
+    add(
+        "--check",
+        action="store_true",
+        help="validate the case and show the layout and memory estimate, without solving",
+    )
+    array = parser.add_mutually_exclusive_group().add_argument
+    array("--realization", type=int, metavar="I", help="solve only realization I, counted from 0")
+    array(
+        "--merge",
+        action="store_true",
+        help="merge the realizations that were solved one at a time with --realization",
+    )
+    add("--version", action="store_true", help="show the versions of parbloch and its libraries")
+    return parser
+
+
+def _converge_parser() -> _Parser:
+    parser = _Parser(
+        "parbloch converge",
+        description="Solve a case on a ladder of grids. Gives the observed order of convergence, "
+        "the frequencies extrapolated to the continuum, and a plot.",
+    )
+    parser.add_argument("case", type=Path, help="the case file (YAML)")
+    parser.add_argument(
+        "--grids",
+        type=int,
+        nargs="+",
+        default=[],
+        metavar="N",
+        help="the voxels along the longest axis, for three or more grids; other axes are scaled "
+        "alike (default: three grids, each twice as fine as the last)",
+    )
+    _add_run_options(parser)
+    return parser
+
+
+def _add_run_options(parser: _Parser) -> None:
+    add = parser.add_argument
     add("-o", "--output", type=Path, metavar="DIR", help="the output directory")
     add(
         "--groups",
@@ -70,21 +129,7 @@ def _solve_parser() -> _Parser:
         metavar="KEY.PATH=VALUE",
         help="change keys of the case, as in bands=8 'cell.grid=[32, 32, 32]'",
     )
-    add(
-        "--check",
-        action="store_true",
-        help="validate the case and show the layout and memory estimate, without solving",
-    )
     add("--overwrite", action="store_true", help="remove parbloch's files from DIR first")
-    array = parser.add_mutually_exclusive_group().add_argument
-    array("--realization", type=int, metavar="I", help="solve only realization I, counted from 0")
-    array(
-        "--merge",
-        action="store_true",
-        help="merge the realizations that were solved one at a time with --realization",
-    )
-    add("--version", action="store_true", help="show the versions of parbloch and its libraries")
-    return parser
 
 
 def _replot_parser() -> _Parser:

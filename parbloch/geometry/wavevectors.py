@@ -48,6 +48,15 @@ class WaveVectors:
     segments: tuple[tuple[int, int], ...] = ()
     mesh: tuple[int, int, int] | None = None
 
+    def separation_directions(self) -> np.ndarray:
+        """`direction`, reversed where a line ends, so that bands keep their incoming slopes."""
+        if self.kind == "path":
+            starts, ends = ({segment[side] for segment in self.segments} for side in (0, 1))
+            backward = np.isin(np.arange(len(self.reduced)), list(ends - starts))
+        else:
+            backward = self.reduced.any(axis=1)
+        return np.where(backward[:, None], -self.direction, self.direction)
+
 
 def sample_path(cell: Cell, pieces: Sequence[Sequence[Corner]], points: int) -> WaveVectors:
     """A path of `points` wave vectors, corners included, spaced as evenly in rad/m as possible.

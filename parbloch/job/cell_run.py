@@ -1,8 +1,10 @@
 """Run a study on one cell: distribute the voxels, resume, run the tasks, collect and store."""
 
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +24,7 @@ from parbloch.store.checkpoints import save_record
 from parbloch.store.directory import OutputDirectory
 from parbloch.store.export import export_cell
 from parbloch.store.study_result import Record, SingleResult
-from parbloch.studies.interface import Worker
+from parbloch.studies.interface import FollowUps, Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,10 +42,54 @@ class CellRun:
         self, comm: MPI.Comm, microstructure: Microstructure | None, folder: OutputDirectory | None
     ) -> SingleResult | None:
         """Collective. Only rank 0 has the microstructure and the folder, and gets the result."""
-        study, scheme = self.layout.study, self.layout.study.discretization
-        start = time.perf_counter()
+        study, start = self.layout.study, time.perf_counter()
+        result, tasks_run = self._run_study(comm, study, microstructure, folder)
+        checks = study.follow_ups(result, microstructure) if result and microstructure else None
+        self._run_follow_ups(comm, checks)
+        peaks = gather(comm, peak_memory())
+        if result is not None and peaks is not None and (tasks_run or not result.statistics):
+            result.statistics = {
+                "method": study.method,
+                "precision": study.discretization.dtype.name,
+                "ranks": comm.size,
+                "groups": self.groups,
+                "seconds": time.perf_counter() - start,
+                "peak_memory": max(peaks),
+                "total_memory": sum(peaks),
+                "estimated_memory": int(self.layout.rank_bytes.sum() / self.layout.pools),
+            }
+        on_root(comm, lambda: folder.finish(result) if folder and result else None)
+        return result
+
+    def _run_follow_ups(self, comm: MPI.Comm, checks: FollowUps | None) -> None:
+        """Run each study that rank 0's generator yields, and send the generator its result."""
+        result = microstructure = None
+
+        def advance() -> Study | None:
+            nonlocal microstructure
+            assert checks is not None
+            try:
+                study, microstructure = checks.send(result)
+            except StopIteration:
+                return None
+            return study
+
+        while (study := on_root(comm, advance)) is not None:
+            result, _ = self._run_study(comm, study, microstructure, None)
+
+    def _run_study(
+        self,
+        comm: MPI.Comm,
+        study: Study,
+        microstructure: Microstructure | None,
+        folder: OutputDirectory | None,
+    ) -> tuple[SingleResult | None, int]:
+        """Returns the result on rank 0, and the number of tasks that were left to run."""
+        scheme, is_main = study.discretization, study is self.layout.study
+        groups = self.groups if is_main else min(self.groups, study.distinct_tasks)
+        capacity = self.layout.capacity if is_main else 0
         with ExitStack() as stack:
-            group, members = stack.enter_context(split(comm, self.groups, scheme.max_slabs))
+            group, members = stack.enter_context(split(comm, groups, scheme.max_slabs))
             slab = None if members is None else scheme.slab(Team(members))
             voxels = distribute_voxels(
                 comm, microstructure, None if slab is None else slab.real_box
@@ -57,7 +103,9 @@ class CellRun:
                     result = study.empty_result(
                         operator.medium, microstructure.notes, self.versions
                     )
-            missing, lacks_cell_values = on_root(comm, self._begin, result, microstructure, folder)
+            missing, lacks_cell_values = on_root(
+                comm, self._begin, study, result, microstructure, folder
+            )
 
             records: list[Record] = []
             if operator is not None:
@@ -66,38 +114,35 @@ class CellRun:
                     values = worker.cell_values()
                     if result is not None:
                         vars(result).update(values)
-                speeds = group_speeds(study, comm.size, self.groups)
-                own = study.share(missing, speeds, self.layout.capacity)[group]
-                records = self._run_tasks(worker, own, leader=operator.team.rank == 0)
-                del worker
+                own = study.share(missing, group_speeds(study, comm.size, groups), capacity)[group]
+                finished = worker.run(own, capacity)
+                if is_main and operator.team.rank == 0:
+                    finished = self._saved(finished, own)
+                records = [record for batch, _ in finished for record in batch]
         wait_quietly(comm, self.tally.poll)
-        gathered = gather(comm, (records, peak_memory()))
+        is_leader = operator is not None and operator.team.rank == 0
+        gathered = gather(comm, records if is_leader else [])
         if result is not None and gathered is not None:
-            for record in (record for part, _ in gathered for record in part):
+            for record in chain.from_iterable(gathered):
                 result.add(record)
-            if len(missing) or not result.statistics:
-                result.statistics = {
-                    "method": study.method,
-                    "precision": scheme.dtype.name,
-                    "ranks": comm.size,
-                    "groups": self.groups,
-                    "seconds": time.perf_counter() - start,
-                    "peak_memory": max(peak for _, peak in gathered),
-                    "total_memory": sum(peak for _, peak in gathered),
-                    "estimated_memory": int(self.layout.rank_bytes.sum() / self.layout.pools),
-                }
-        on_root(comm, lambda: folder.finish(result) if folder and result else None)
-        return result
+        return result, len(missing)
 
     def _begin(
-        self, result: SingleResult, microstructure: Microstructure, folder: OutputDirectory | None
+        self,
+        study: Study,
+        result: SingleResult,
+        microstructure: Microstructure,
+        folder: OutputDirectory | None,
     ) -> tuple[np.ndarray, bool]:
         """Resume. Returns the tasks that are left, and whether the cell's own values are."""
-        study = self.layout.study
         if folder is not None:
-            if count := folder.resume(result):
-                done = f"{count} of {study.task_count} {study.task_name}"
-                self.log(f"resuming {folder.path}: {done} are solved")
+            resumed = folder.resume(result)
+            for earlier in folder.earlier_results(type(result)):
+                study.reuse(result, earlier, folder.path)
+            if count := int(result.solved.sum()):
+                done = f"{count} of {study.task_count} {study.task_name} are solved"
+                reused = f", {count - resumed} of them for an earlier case" * (count > resumed)
+                self.log(f"resuming {folder.path}: {done}{reused}")
                 self.tally.post("resumed", count, 0.0)
             folder.begin(result)
             self._write_cell_files(microstructure, folder)
@@ -119,17 +164,14 @@ class CellRun:
                 poles = draw_inverse_poles(microstructure.grains)
                 save_figure(poles, folder.path / "inverse_pole_figure.png")
 
-    def _run_tasks(self, worker: Worker, tasks: np.ndarray, leader: bool) -> list[Record]:
-        """Run the group's tasks. Only its first rank, the leader, saves and returns the records."""
-        capacity = self.layout.capacity
-        if leader:
-            self.tally.post("expected", len(tasks), self.layout.study.work(tasks, capacity))
-        kept = []
-        for records, work in worker.run(tasks, capacity):
-            if leader:
-                if self.directory is not None:
-                    for record in records:
-                        save_record(self.directory, record)
-                kept += records
-                self.tally.post("solved", len(records), work)
-        return kept
+    def _saved(
+        self, finished: Iterator[tuple[list[Record], float]], tasks: np.ndarray
+    ) -> Iterator[tuple[list[Record], float]]:
+        """Pass on a group's records, once they are on disk and counted in the progress."""
+        self.tally.post("expected", len(tasks), self.layout.study.work(tasks, self.layout.capacity))
+        for records, work in finished:
+            if self.directory is not None:
+                for record in records:
+                    save_record(self.directory, record)
+            self.tally.post("solved", len(records), work)
+            yield records, work

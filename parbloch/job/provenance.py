@@ -4,13 +4,16 @@ import ctypes
 import hashlib
 import json
 import platform
+from contextlib import suppress
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
 
-from parbloch.case import Case
+from parbloch.case import Case, load_case
 from parbloch.errors import InputError
+from parbloch.store.directory import Comparison, OutputDirectory
 from parbloch.version import __version__
 
 # The first release's fingerprint included the default values of these keys.
@@ -20,9 +23,10 @@ _RELEASED_DEFAULTS = {
     *(f"microstructure.{key}" for key in ("type", "axis", "smoothing", "texture", "seed")),
     *(f"microstructure.{key}" for key in ("grain_diameter.std", "texture.axis", "texture.spread")),
 }
+_CELL_SECTIONS = ("cell", "materials", "microstructure")
 # These change neither the stored values nor the tasks, so a run may be resumed with others.
 _IRRELEVANT = {
-    *("analysis.homogenize", "solver.basis_memory"),
+    *("analysis.homogenize", "analysis.grid_error", "analysis.whole_zone", "solver.basis_memory"),
     *(f"output.{key}" for key in ("directory", "microstructure", "export", "plot")),
 }
 
@@ -50,6 +54,56 @@ def fingerprint(case: Case, realization: int | None = None) -> str:
     data["output"] = data["output"].get("modes")
     text = json.dumps([data, list(digests.values()), realization], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
+
+
+def output_folder(
+    case: Case, path: Path, realization: int | None, overwrite: bool = False, shared: bool = False
+) -> OutputDirectory:
+    """The directory of a case or of one of its realizations, not yet locked."""
+
+    def compare(stored_case: dict[str, Any], stored_fingerprint: str) -> Comparison:
+        return _compare(case, stored_case, stored_fingerprint, realization)
+
+    own = fingerprint(case, realization)
+    return OutputDirectory(path, own, overwrite, case.input_files(), shared, compare)
+
+
+def _compare(
+    case: Case, stored: dict[str, Any], stored_fingerprint: str, realization: int | None
+) -> Comparison:
+    """Whether a stored case has the same cell as this one, and so may be extended by it."""
+    own = case.resolved()
+    same_tasks = own.get("wavevectors") == stored.get("wavevectors")
+    # Only the stored fingerprint knows what the input files held. So put this case's cell into the
+    # stored case, and see whether that has the same fingerprint.
+    with suppress(InputError):
+        hybrid = load_case(stored | {key: own[key] for key in _CELL_SECTIONS})
+        if fingerprint(hybrid, realization) == stored_fingerprint:
+            return Comparison(None, same_tasks)
+    # A newer case lists the default values of keys that the stored one does not know.
+    with suppress(InputError):
+        stored = load_case(stored).resolved()
+    keys = [key for name in _CELL_SECTIONS for key in _differences(own, stored, name)]
+    if keys:
+        listed = ", ".join(keys[:8]) + (f" and {len(keys) - 8} more" if keys[8:] else "")
+        return Comparison(f"a different case, with other values of {listed}", same_tasks)
+    return Comparison("a different case: its input files have changed since", same_tasks)
+
+
+def _differences(new: Any, old: Any, key: Any) -> list[str]:
+    """The paths of the keys at and below `key` whose values differ."""
+    new, old = (
+        parent[key] if isinstance(parent, list) else parent.get(key) for parent in (new, old)
+    )
+    if isinstance(new, dict) and isinstance(old, dict):
+        inner: Any = new | old
+    elif isinstance(new, list) and isinstance(old, list) and len(new) == len(old):
+        inner = range(len(new)) if any(isinstance(entry, dict) for entry in new) else None
+    else:
+        inner = None
+    if inner is None:
+        return [] if new == old else [str(key)]
+    return [f"{key}.{path}" for name in inner for path in _differences(new, old, name)]
 
 
 def _deciding_keys(value: Any, data: Any, path: str) -> Any:

@@ -19,7 +19,7 @@ from parbloch.job.cell_run import CellRun
 from parbloch.job.layout import Layout, Nodes, choose_layout, refuse_oversized
 from parbloch.job.outcome import conclude, output_directory
 from parbloch.job.progress import Log, Progress
-from parbloch.job.provenance import fingerprint, versions
+from parbloch.job.provenance import output_folder, versions
 from parbloch.job.saved_work import note_directory
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import check_launcher, ending_the_job, on_root
@@ -118,6 +118,9 @@ class _Run:
             if directory is not None and options.realization is not None:
                 directory = realization_folder(directory, options.realization)
             options.log(conclude(result, directory))
+        elif options.log is None:
+            for line in result.summary().splitlines():
+                self._log(line)
         return result
 
     def _read(self, source: Source, nodes: Nodes) -> Study:
@@ -172,8 +175,7 @@ class _Run:
             task = self.options.realization is not None
             # Outside a job array, the realizations were cleared with the folder above them.
             overwrite = self.options.overwrite and (number is None or task)
-            identity, inputs = fingerprint(self.case, number), self.case.input_files()
-            folder = OutputDirectory(path, identity, overwrite, inputs, task and number is None)
+            folder = output_folder(self.case, path, number, overwrite, task and number is None)
             held.append((stack or self.stack).enter_context(folder))
             note_directory(path)
 

@@ -163,7 +163,7 @@ class _Layers:
     def shade_gaps(self) -> None:
         for number, gap in enumerate(self.bands.gaps):
             edges = gap.lower / self.unit, gap.upper / self.unit
-            label = None if number else "Complete gap"
+            label = None if number else "Complete gap" if gap.complete else "Gap at these k"
             self.ax.axhspan(*edges, color=AMBER, alpha=0.25, linewidth=0, zorder=0, label=label)
 
     def mark_failures(self) -> None:

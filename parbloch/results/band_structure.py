@@ -11,6 +11,7 @@ import numpy as np
 
 from parbloch.analysis.equivalent import POLARIZATIONS, Homogenized
 from parbloch.analysis.gaps import Gap
+from parbloch.analysis.zone_search import zone_axes
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.results import band_tables, summary
@@ -25,8 +26,10 @@ from parbloch.store.quantities import (
     LARGEST,
     MEAN,
     TOTAL,
+    absent,
     emptied,
     first,
+    quantities,
     stored,
 )
 from parbloch.store.study_result import StudyResult
@@ -67,6 +70,16 @@ class BandStructure(StudyResult):
     effective_stiffness: np.ndarray | None = stored("Pa", MEAN, default=None)
     unfold_direction: np.ndarray | None = stored("1", first, default=None)
     statistics: dict[str, Any] = stored("JSON", emptied, encoding=JSON, default_factory=dict)
+    degenerate: np.ndarray = stored("1", ANY, per_task=("bands",), dtype=bool, default=None)
+    grid_error: np.ndarray | None = stored("1", LARGEST, default=None)
+    # A row for each gap that the search of the whole zone confirmed: its band and its two edges.
+    zone_gaps: np.ndarray | None = stored("rad/s", absent, default=None)
+
+    def __post_init__(self) -> None:
+        """Older files lack the newer quantities."""
+        for name, quantity in quantities(self).items():
+            if quantity.per_task is not None and getattr(self, name) is None:
+                setattr(self, name, quantity.blank(len(self.solved), {"bands": self.bands}))
 
     @property
     def bands(self) -> int:
@@ -118,8 +131,12 @@ class BandStructure(StudyResult):
 
     @property
     def gaps(self) -> list[Gap]:
-        """The band gaps that stay open along the whole path."""
-        return self._gaps_on(self.wavevectors.segments)
+        """The band gaps of a path or a mesh that stay open in the whole Brillouin zone.
+
+        If the zone was not searched, these are the gaps of the path or the mesh alone, and their
+        `complete` is False.
+        """
+        return self._gaps_on(None)
 
     @property
     def segment_gaps(self) -> list[list[Gap]]:
@@ -181,7 +198,8 @@ class BandStructure(StudyResult):
         return figure
 
     @abstractmethod
-    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]: ...
+    def _gaps_on(self, segments: tuple[tuple[int, int], ...] | None) -> list[Gap]:
+        """The gaps on these segments of the path, or with None, `gaps`."""
 
     def _shortfall(self) -> str | None:
         missed = ~self.converged
@@ -194,10 +212,18 @@ class BandStructure(StudyResult):
         )
 
     def _band_summary(self) -> list[str]:
-        lines = summary.of_bands(self.omega, self.error, self.solved, self.tolerance)
-        if self.wavevectors.segments and self.complete:
-            lines += summary.of_gaps(self.gaps)
+        lines = summary.of_grid_error(self.grid_error, self.omega) + self._grid_warnings()
+        lines += summary.of_bands(self.omega, self.error, self.solved, self.tolerance)
+        if self.wavevectors.kind != "list" and self.complete:
+            axes = zone_axes(self.cell, self.k_reduced)[: self.cell.dimension]
+            on_path = self._gaps_on(self.wavevectors.segments)
+            lines += summary.of_gaps(self.gaps, on_path, self.wavevectors.kind, axes)
         return lines + summary.of_solid(self.homogenized)
+
+    def _grid_warnings(self) -> list[str]:
+        from_file = self.case.get("microstructure", {}).get("type") == "file"
+        grid = self.cell.grid[: self.cell.dimension]
+        return summary.grid_warnings(self.grid_error, grid, from_file)
 
     def _derived(self) -> list[Column]:
         return [
@@ -208,8 +234,10 @@ class BandStructure(StudyResult):
             Column("converged", self.converged),
         ]
 
-    def _shared_tables(self, solids: Sequence[Homogenized] = ()) -> dict[str, list[Column]]:
-        """The tables that any band structure has. `solids` are those of the realizations."""
+    def _shared_tables(
+        self, solids: Sequence[Homogenized] = (), more_columns: Sequence[Column] = ()
+    ) -> dict[str, list[Column]]:
+        """The tables of any band structure. An ensemble adds its solids and its scatter."""
         index, band = np.indices(self.omega.shape).reshape(2, -1)
         tables = {
             "bands": [
@@ -226,8 +254,14 @@ class BandStructure(StudyResult):
                 Column("distance_rad_m", self.distance[index], "rad/m"),
             ]
         }
-        if self.wavevectors.segments:
-            tables["gaps"] = band_tables.gap_table(self.wavevectors, self.gaps, self.segment_gaps)
+        unknown = np.full_like(self.omega, np.nan)
+        grid_error = unknown if self.grid_error is None else self.grid_error
+        tables["bands"] += [*more_columns, Column("grid_error", grid_error.ravel())]
+        if self.wavevectors.kind != "list":
+            on_path = self._gaps_on(self.wavevectors.segments)
+            tables["gaps"] = band_tables.gap_table(
+                self.wavevectors, self.gaps, on_path, self.segment_gaps
+            )
         if (solid := self.homogenized) is not None:
             lines = [self.k[index] for index, _ in self.wavevectors.corners]
             lines += [] if self.unfold_direction is None else [self.unfold_direction]

@@ -21,18 +21,22 @@ def components(pattern: str, values: np.ndarray, units: str = "1") -> list[Colum
 
 
 def gap_table(
-    wavevectors: WaveVectors, complete: list[Gap], by_segment: list[list[Gap]]
+    wavevectors: WaveVectors, overall: list[Gap], on_path: list[Gap], by_segment: list[list[Gap]]
 ) -> list[Column]:
+    """Rows for the complete gaps, for those of only the path or the mesh, and for each segment."""
+    complete = [gap for gap in overall if gap.complete]
+    confirmed = {gap.band for gap in complete}
+    partial = [gap for gap in on_path or overall if gap.band not in confirmed]
     labels = dict(wavevectors.corners)
     names = ["-".join(labels.get(end, str(end)) for end in ends) for ends in wavevectors.segments]
-    found = [complete, *by_segment]
-    segment = np.repeat(np.arange(len(found)), [len(gaps) for gaps in found])
+    found = [complete, partial, *by_segment]
+    scope = np.repeat(np.arange(len(found)), [len(gaps) for gaps in found])
     gaps = [gap for gaps in found for gap in gaps]
     band = np.array([gap.band for gap in gaps], dtype=int)
     lower, upper = np.array([(gap.lower, gap.upper) for gap in gaps]).reshape(-1, 2).T
     return [
-        Column("scope", np.array(["complete", *names])[segment], "text"),
-        Column("segment", segment - 1),
+        Column("scope", np.array(["complete", wavevectors.kind, *names])[scope], "text"),
+        Column("segment", np.maximum(scope - 2, -1)),
         Column("lower_band", band),
         Column("upper_band", band + 1),
         Column("lower_rad_s", lower, "rad/s"),

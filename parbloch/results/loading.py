@@ -7,8 +7,7 @@ from typing import Any
 from parbloch.errors import InputError
 from parbloch.results.result import Result
 from parbloch.store import files
-from parbloch.store.checkpoints import read_records
-from parbloch.store.results_file import read_identity, read_results
+from parbloch.store.results_file import read_identity, read_with_checkpoints
 from parbloch.store.study_result import SingleResult
 
 _RESULT_CLASSES: dict[str, type[SingleResult]] = {Result.study: Result}
@@ -46,18 +45,10 @@ def load(path: str | os.PathLike[str]) -> Any:
     <Result: 2 bands, 1/1 wave vectors>
     """
     file = _results_file(path)
-    # Read the checkpoints first, since a run that finishes meanwhile moves them into results.h5.
-    records = read_records(file.parent) if file.name == files.RESULTS else []
-    identity = read_identity(file)
-    if identity.study not in _RESULT_CLASSES:
-        raise InputError(f"{file} holds a study of {identity.study}. Upgrade parbloch to open it.")
-    result = read_results(file, _RESULT_CLASSES[identity.study])
-    same_case = files.read_fingerprint(file.parent) in (None, identity.fingerprint)
-    if same_case and isinstance(result, SingleResult):
-        for record in records:
-            if result.fits(record) and not result.solved[record.index]:
-                result.add(record)
-    return result
+    study = read_identity(file).study
+    if study not in _RESULT_CLASSES:
+        raise InputError(f"{file} holds a study of {study}. Upgrade parbloch to open it.")
+    return read_with_checkpoints(file, _RESULT_CLASSES[study])
 
 
 def replot(

@@ -33,7 +33,7 @@ def merge(directory: str | os.PathLike[str], count: int) -> StudyResult:
         raise RunError(f"Cannot merge {top} ({listing}). Run those realizations, then merge again.")
     ensemble = results[0]._combine(results)
     write_results(top / files.RESULTS, ensemble, fingerprint)
-    ensemble._write_reports(top)
+    files.remove_other_reports(top, ensemble._write_reports(top))
     return ensemble
 
 

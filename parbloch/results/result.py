@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from parbloch.analysis.equivalent import Homogenized
-from parbloch.analysis.gaps import Gap, band_gaps
+from parbloch.analysis.gaps import Gap, band_gaps, resolved_gaps, sampled_gaps
 from parbloch.analysis.scatter import Scatter, UnfoldedScatter, scatter, unfolded_scatter
 from parbloch.analysis.states import DensityOfStates, density_of_states
 from parbloch.analysis.unfolding import Unfolded, unfold
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
+from parbloch.geometry.folding import fold
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.results import band_tables, summary
 from parbloch.results.band_structure import BandStructure
@@ -45,6 +46,9 @@ class Result(BandStructure, SingleResult):
         The bands, in rad/s and in Hz.
     error : ndarray, (K, B)
         The eigensolver's estimated relative error of `omega` on this grid.
+    grid_error : ndarray, (K, B), or None
+        The estimated relative difference from the continuum, which the grid causes. It is usually
+        far larger than `error`. None if the case has `analysis: {grid_error: false}`.
     converged, flagged : ndarray of bool, (K, B)
         The error is within `tolerance`; the value is solved, but its error is not.
     solved : ndarray of bool, (K,)
@@ -53,8 +57,11 @@ class Result(BandStructure, SingleResult):
         The Cartesian d(omega)/dk, in m/s.
     longitudinal : ndarray, (K, B)
         The polarisation, from 0 for a transverse mode to 1 for a longitudinal one.
+    degenerate : ndarray of bool, (K, B)
+        True where a band equals the next one, by symmetry or within `error`.
     gaps, segment_gaps : list of Gap, and a list of those for each straight part of the path
-        A gap has the `band` below it, from 1, and its edges `lower` and `upper` in rad/s.
+        `gaps` are open in the whole zone. Each has the `band` below it, from 1, and its edges
+        `lower` and `upper` in rad/s.
     density_of_states : DensityOfStates or None
         For a mesh of wave vectors.
     density : float
@@ -192,13 +199,31 @@ class Result(BandStructure, SingleResult):
             and np.allclose(self.k, other.k, rtol=0, atol=1e-9 * np.abs(self.k).max())
         )
 
-    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]:
+    def _gaps_on(self, segments: tuple[tuple[int, int], ...] | None) -> list[Gap]:
+        if segments is not None:
+            gaps = self._path_gaps(segments)
+        elif self.zone_gaps is not None:
+            gaps = [Gap(int(n), low, high, True) for n, low, high in self.zone_gaps.tolist()]
+        elif self.wavevectors.kind == "mesh":
+            gaps = sampled_gaps(self.omega, self.error, self.degenerate, self.tolerance)
+        else:
+            # The band edges of a bar are at the centre and the end of its zone.
+            ends = {0, 0.5} <= set(fold(self.k_reduced)[0][:, 0])
+            complete = self.cell.kinematics == "bar" and ends
+            gaps = [
+                replace(g, complete=complete) for g in self._path_gaps(self.wavevectors.segments)
+            ]
+        return resolved_gaps(gaps, self.omega, self.grid_error)
+
+    def _path_gaps(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]:
         # The computed bands may all be slow, but a wave as fast as the Reuss solid's always exists.
         softest = Homogenized(self.cell, self.reuss, self.voigt, self.reuss, self.density)
         speed = float(softest.speeds().max())
-        return band_gaps(
+        gaps = band_gaps(
             self.k, self.omega, self.error, self.group_velocity, segments, self.tolerance, speed
         )
+        rows = [row for start, end in segments for row in range(start, end + 1)]
+        return [gap for gap in gaps if not self.degenerate[rows, gap.band - 1].any()]
 
     def _tables(self) -> dict[str, list[Column]]:
         tables = self._shared_tables()
@@ -221,8 +246,8 @@ class Ensemble(BandStructure):
     """The mean and the scatter of the bands of several random cells.
 
     It has the attributes of `Result`. They are means over the realizations, band by band, except
-    that `error` is the largest, and that a gap is the part that all realizations share. Standard
-    deviations are those of a sample, so they are NaN for a single realization.
+    that `error` and `grid_error` are the largest, and that a gap is the part that all realizations
+    share. Standard deviations are those of a sample, so they are NaN for a single realization.
 
     Parameters
     ----------
@@ -312,10 +337,15 @@ class Ensemble(BandStructure):
     def _solids(self) -> list[Homogenized]:
         return [one for result in self.realizations if (one := result.homogenized) is not None]
 
-    def _gaps_on(self, segments: tuple[tuple[int, int], ...]) -> list[Gap]:
+    def _gaps_on(self, segments: tuple[tuple[int, int], ...] | None) -> list[Gap]:
         each = [{gap.band: gap for gap in r._gaps_on(segments)} for r in self.realizations]
         shared = [
-            Gap(band, max(g[band].lower for g in each), min(g[band].upper for g in each))
+            Gap(
+                band,
+                max(g[band].lower for g in each),
+                min(g[band].upper for g in each),
+                all(g[band].complete for g in each),
+            )
             for band in each[0]
             if all(band in gaps for gaps in each)
         ]
@@ -325,11 +355,11 @@ class Ensemble(BandStructure):
         return [*super()._derived(), Column("omega_std", self.omega_std, "rad/s")]
 
     def _tables(self) -> dict[str, list[Column]]:
-        tables = self._shared_tables(self._solids())
-        tables["bands"] += [
+        deviations = [
             Column("omega_std_rad_s", self.omega_std.ravel(), "rad/s"),
             Column("frequency_std_hz", self.frequency_std.ravel(), "Hz"),
         ]
+        tables = self._shared_tables(self._solids(), deviations)
         if (pooled := self.unfolded) is not None:
             tables["unfolding"] = band_tables.pooled_unfolding_table(pooled, self._wave_names)
         return tables

@@ -6,12 +6,37 @@ import numpy as np
 
 from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.gaps import Gap
+from parbloch.analysis.grid_error import WARNING_LEVEL, sufficient_grid
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
 from parbloch.support.prefixes import hertz, quantity
 
 _LISTED = 5
 _PRECISIONS = {"complex64": "single", "complex128": "double"}
+
+
+def of_grid_error(grid_error: np.ndarray | None, omega: np.ndarray) -> list[str]:
+    if grid_error is None:
+        return ["Grid error: not estimated. The solver's error below does not include it."]
+    largest, median = grid_error.max(), np.median(grid_error[omega > 0]) if omega.any() else 0
+    return [
+        f"Grid error: the frequencies are estimated to be within {_percent(largest)} of the "
+        f"continuum's (median {_percent(median)})."
+    ]
+
+
+def grid_warnings(
+    grid_error: np.ndarray | None, grid: tuple[int, ...], from_file: bool
+) -> list[str]:
+    if grid_error is None or not grid_error.max() > WARNING_LEVEL:
+        return []
+    index, band = np.unravel_index(grid_error.argmax(), grid_error.shape)
+    finer = sufficient_grid(grid, grid_error.max(), multiples=from_file)
+    return [
+        f"warning: the grid is too coarse for an accuracy of {_percent(WARNING_LEVEL)}, "
+        f"most of all at k_index {index}, band {band + 1}. "
+        f"cell.{'resample' if from_file else 'grid'}: {finer} should be enough."
+    ]
 
 
 def of_bands(
@@ -25,7 +50,7 @@ def of_bands(
         return lines
     lines.append(
         f"{bands} bands at {count} wave vector{'s' * (count != 1)}, "
-        f"up to {hertz(omega[solved].max())}; largest error "
+        f"up to {hertz(omega[solved].max())}; largest solver error "
         f"{error[solved].max():.1e} (tolerance {tolerance:.1e})."
     )
     flagged = np.argwhere(solved[:, None] & ~(error <= tolerance))
@@ -50,17 +75,28 @@ def of_scatter(count: int, omega: np.ndarray, omega_std: np.ndarray) -> str:
     return f"{line}."
 
 
-def of_gaps(gaps: list[Gap]) -> list[str]:
+def of_gaps(gaps: list[Gap], on_path: list[Gap], kind: str, axes: np.ndarray) -> list[str]:
+    """`axes` marks those of the cell's axes that the zone spans, and `kind` is path or mesh."""
+    spanned = " and ".join(name for name, on in zip("xyz", axes, strict=False) if on)
+    whole = "complete" if axes.all() else f"complete for wave vectors along {spanned}"
     widest = sorted(gaps, key=lambda gap: -gap.relative_width)[:_LISTED]
     lines = [
         f"Gap between bands {gap.band} and {gap.band + 1}: {hertz(gap.lower)} to "
-        f"{hertz(gap.upper)}, {100 * gap.relative_width:.3g} % of midgap."
+        f"{hertz(gap.upper)}, {100 * gap.relative_width:.3g} % of midgap; "
+        + (f"{whole}." if gap.complete else f"on this {kind} only, the zone was not searched.")
         for gap in gaps
         if gap in widest
     ]
     if len(gaps) > _LISTED:
-        lines.append(f"Narrower complete gaps: {len(gaps) - _LISTED}.")
-    return lines or ["No complete gap found along the path."]
+        lines.append(f"Narrower gaps: {len(gaps) - _LISTED}.")
+    closed = sorted({gap.band for gap in on_path} - {gap.band for gap in gaps})
+    lines = lines or ["No complete gap found."]
+    if closed:
+        bands = ", ".join(map(str, closed))
+        lines.append(
+            f"Open on the path but closed elsewhere in the zone: the gap above band {bands}."
+        )
+    return lines
 
 
 def of_solid(solid: Homogenized | None) -> list[str]:
@@ -118,6 +154,10 @@ def of_statistics(statistics: dict[str, Any]) -> list[str]:
         if ranks > 1 and "total_memory" in statistics:
             parts[-1] += f" a rank and {_memory_size(statistics['total_memory'])} in all"
     return [f"Run: {', '.join(parts)}."] if parts else []
+
+
+def _percent(fraction: float) -> str:
+    return f"{float(f'{100 * fraction:.2g}'):g} %"
 
 
 def _duration(seconds: float) -> str:

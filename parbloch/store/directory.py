@@ -2,20 +2,37 @@
 
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from parbloch.errors import InputError, RunError
 from parbloch.store import files
 from parbloch.store.checkpoints import read_records
 from parbloch.store.lock import Lock, wait_for
 from parbloch.store.quantities import quantities
-from parbloch.store.results_file import read_identity, read_results, write_results
+from parbloch.store.results_file import (
+    read_identity,
+    read_results,
+    read_with_checkpoints,
+    write_results,
+)
 from parbloch.store.study_result import SingleResult
 
 # A smaller realization takes longer to draw than to solve, and is in the ensemble's plot anyway.
 _FEWEST_UNKNOWNS_DRAWN = 10_000
+
+
+class Comparison(NamedTuple):
+    """How the case that a folder holds relates to the case that claims it."""
+
+    difference: str | None  # in words; None if the cell is the same, so that the run may go on here
+    same_tasks: bool  # the tasks are numbered alike, so that files named after them stay valid
+
+
+# Takes a stored case and its fingerprint.
+Compare = Callable[[dict[str, Any], str], Comparison]
 
 
 class OutputDirectory:
@@ -24,6 +41,10 @@ class OutputDirectory:
     `overwrite` removes parbloch's files, but none of the paths in `protect`. `shared` is for the
     folder above the realizations of a job array, which all its jobs lock together. `overwrite` then
     clears it only if it holds another case, so that no job removes the work of the others.
+
+    A folder that holds another case is refused, unless `compare` finds that its cell is the same.
+    That case's results are then kept in the folder's history, from which any later case may reuse
+    them. A complete results.h5 also stays in place until the new run has finished.
     """
 
     def __init__(
@@ -33,12 +54,14 @@ class OutputDirectory:
         overwrite: bool = False,
         protect: Sequence[Path] = (),
         shared: bool = False,
+        compare: Compare | None = None,
     ) -> None:
         self.path = Path(path)
         self._fingerprint = fingerprint
         self._overwrite = overwrite
         self._protect = [Path(file) for file in protect]
         self._shared = shared
+        self._compare = compare
         self._lock = Lock(self.path / files.RECORD / "lock")
         self._resumed = False
 
@@ -69,48 +92,83 @@ class OutputDirectory:
     def resume(self, result: SingleResult) -> int:
         """Add what is on disk to the result, and return how many tasks that was."""
         records = {r.index: r for r in read_records(self.path) if result.fits(r)}
-        path = self.path / files.RESULTS
-        saved = read_results(path, type(result)) if path.exists() else None
+        path = self._file_of(self._fingerprint)
+        saved = None if path is None else read_results(path, type(result))
         if isinstance(saved, SingleResult):
             records = {i: saved.point(i) for i in saved.solved.nonzero()[0].tolist()} | records
+        for index, record in records.items():
+            if not result.solved[index]:
+                result.add(record)
+        if isinstance(saved, SingleResult):
             for name in quantities(result):
                 if getattr(result, name) is None:
                     setattr(result, name, getattr(saved, name))
             result.statistics = result.statistics or saved.statistics
-        for index, record in records.items():
-            if not result.solved[index]:
-                result.add(record)
         self._resumed = True
         return len(records)
 
+    def earlier_results(self, kind: type[SingleResult]) -> Iterator[SingleResult]:
+        """The results of the other cases that were run here, which all had the same cell."""
+        folders = files.history_folders(self.path)
+        # A case without realizations has the same cell as realization 0.
+        if self.path == files.realization_folder(self.path.parent, 0):
+            folders += files.history_folders(self.path.parent)
+        else:
+            folders.append(files.realization_folder(self.path, 0))
+        for path in (folder / files.RESULTS for folder in folders):
+            with suppress(InputError):  # a damaged file only means that its tasks are run again
+                if read_identity(path).study == kind.study:
+                    result = read_with_checkpoints(path, kind)
+                    yield from [result] if isinstance(result, SingleResult) else []
+
     def begin(self, result: SingleResult) -> None:
-        """Write results.h5 with what is solved so far. `load` needs it to read the checkpoints."""
+        """Write the result as it stands, since checkpoints can only be read together with it."""
         if not self._resumed:
             self.resume(result)
-        parent = None
-        if files.is_realization(self.path):
-            parent = files.read_fingerprint(self.path.parent)
-        write_results(self.path / files.RESULTS, result, self._fingerprint, parent)
+        path = self.path / files.RESULTS
+        if path.exists():
+            held = read_identity(path)
+            if held.fingerprint != self._fingerprint and held.complete:
+                path = files.history_folder(self.path, self._fingerprint) / files.RESULTS
+        self._write(path, result)
 
     def finish(self, result: SingleResult) -> None:
         """Write results.h5, the tables and the plots. A partial result keeps its checkpoints."""
-        if not result.complete:
+        if not (result.complete and self._resumed):
             self.resume(result)
-        self.begin(result)
+        self._write(self.path / files.RESULTS, result)
         if files.is_realization(self.path) and result.cell.unknowns < _FEWEST_UNKNOWNS_DRAWN:
-            result._write_tables(self.path)
+            written = result._write_tables(self.path)
         else:
-            result._write_reports(self.path)
+            written = result._write_reports(self.path)
+        files.remove_other_reports(self.path, written)
         if result.complete:
             with files.reporting("remove the checkpoints in", self.path):
                 for path in files.checkpoint_files(self.path):
                     path.unlink(missing_ok=True)
             with suppress(OSError):
                 (self.path / files.CHECKPOINTS).rmdir()
+            # results.h5 now has all that the history held of this case, apart from mode files.
+            own_history = files.history_folder(self.path, self._fingerprint)
+            if not files.mode_files(own_history):
+                self._clear_history(own_history)
 
     def is_input(self, path: Path) -> bool:
         """Whether the case reads this file, so that it must be neither replaced nor removed."""
         return path.exists() and any(f.exists() and path.samefile(f) for f in self._protect)
+
+    def _write(self, path: Path, result: SingleResult) -> None:
+        in_ensemble = files.is_realization(self.path)
+        parent = files.read_fingerprint(self.path.parent) if in_ensemble else None
+        write_results(path, result, self._fingerprint, parent)
+
+    def _file_of(self, fingerprint: str) -> Path | None:
+        """The results file of the case with this fingerprint, here or in the history."""
+        for folder in (self.path, files.history_folder(self.path, fingerprint)):
+            path = folder / files.RESULTS
+            if path.exists() and read_identity(path).fingerprint == fingerprint:
+                return path
+        return None
 
     def _claim(self) -> None:
         clear = self._overwrite and (not self._shared or self._other_content() is not None)
@@ -122,6 +180,7 @@ class OutputDirectory:
             self._clear(self.path)
         else:
             self._refuse_other_content()
+            self._move_to_history()
         if not self._shared:
             for path in files.unfinished_files(self.path):
                 path.unlink(missing_ok=True)
@@ -158,16 +217,57 @@ class OutputDirectory:
         if not present or owners == {self._fingerprint}:
             return None
         if owners:
-            return "the results of a different case, or of input files that have since changed"
+            difference = self._comparison().difference
+            return difference and f"the results of {difference}"
         names = [str(path.relative_to(self.path)) for path in present]
         listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if names[8:] else "")
         return (
             f"files that have the names of parbloch's outputs but come from no known run: {listed}"
         )
 
+    def _comparison(self) -> Comparison:
+        """Compare our case with the one that was last run here, or in a realization below."""
+        last = files.read_fingerprint(self.path)
+        own = (last and self._file_of(last)) or self.path / files.RESULTS
+        below = [folder / files.RESULTS for folder in files.realization_folders(self.path)]
+        for path in (own, *below):
+            with suppress(InputError):
+                held = read_identity(path)
+                fingerprint = held.fingerprint if path == own else held.parent
+                if self._compare and fingerprint:
+                    return self._compare(held.case, fingerprint)
+        return Comparison("a different case, or of input files that have since changed", False)
+
+    def _move_to_history(self) -> None:
+        """Keep the last case's work, if that is another case. A kill at any point loses nothing."""
+        results, last = self.path / files.RESULTS, files.read_fingerprint(self.path)
+        if last is None and results.exists():
+            last = read_identity(results).fingerprint
+        path = None if last in (None, self._fingerprint) else self._file_of(str(last))
+        if path is None:
+            return
+        folder = files.history_folder(self.path, str(last))
+        if path == results:
+            files.write_file(folder / files.RESULTS, results.read_bytes())
+        moved = files.checkpoint_files(self.path)
+        if not self._comparison().same_tasks:
+            moved += files.mode_files(self.path)
+        for file in moved:
+            target = folder / file.relative_to(self.path)
+            target.parent.mkdir(exist_ok=True)
+            file.replace(target)
+
+    def _clear_history(self, folder: Path) -> None:
+        self._clear(folder)
+        for empty in (folder, folder.parent):
+            with suppress(OSError):
+                empty.rmdir()
+
     def _clear(self, directory: Path) -> None:
         for folder in files.realization_folders(directory):
             self._clear_realization(folder)
+        for folder in files.history_folders(directory):
+            self._clear_history(folder)
         for path in files.own_files(directory) + files.unfinished_files(directory):
             if not self.is_input(path):
                 with files.reporting("remove", path):

@@ -13,6 +13,8 @@ from parbloch.errors import RunError
 RESULTS = "results.h5"
 CHECKPOINTS = "checkpoints"
 MODES = "modes"
+# Holds an output directory for each earlier case that was run here on the same cell.
+HISTORY = "history"
 # A hidden folder with the lock and the fingerprint of the case.
 RECORD = ".parbloch"
 
@@ -53,6 +55,14 @@ def realization_folders(directory: Path) -> list[Path]:
     return [path for path in _matching(directory, _REALIZATION) if path.is_dir()]
 
 
+def history_folder(directory: Path, fingerprint: str) -> Path:
+    return directory / HISTORY / f"case_{fingerprint[:12]}"
+
+
+def history_folders(directory: Path) -> list[Path]:
+    return _matching(directory / HISTORY, r"case_\w{1,12}")
+
+
 def own_files(directory: Path) -> list[Path]:
     """The files that have the names of parbloch's outputs, outside the folders of realizations."""
     return [path for folder, pattern in _OWN for path in _matching(directory / folder, pattern)]
@@ -60,6 +70,17 @@ def own_files(directory: Path) -> list[Path]:
 
 def checkpoint_files(directory: Path) -> list[Path]:
     return _matching(directory / CHECKPOINTS, _OWN[0][1])
+
+
+def mode_files(directory: Path) -> list[Path]:
+    return _matching(directory / MODES, _OWN[1][1])
+
+
+def remove_other_reports(directory: Path, written: list[Path]) -> None:
+    """Remove the tables and plots of an earlier case that the present one has not replaced."""
+    for path in {directory / name for name in REPORTS} - set(written):
+        with reporting("remove", path):
+            path.unlink(missing_ok=True)
 
 
 def unfinished_files(directory: Path) -> list[Path]:

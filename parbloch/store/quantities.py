@@ -73,6 +73,10 @@ def first(values: Sequence[Any]) -> Any:
     return values[0]
 
 
+def absent(values: Sequence[Any]) -> None:
+    """The `Rule` for an optional array that means nothing for an ensemble."""
+
+
 def emptied(values: Sequence[Any]) -> Any:
     """The `Rule` for a list or a dictionary that means nothing for an ensemble."""
     return type(values[0])()

@@ -4,24 +4,27 @@ import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import h5py
 
 from parbloch.errors import InputError
-from parbloch.store.files import write_file
-from parbloch.store.quantities import quantities, write_dataset
+from parbloch.store.checkpoints import read_records
+from parbloch.store.files import RESULTS, read_fingerprint, write_file
+from parbloch.store.quantities import JSON, quantities, write_dataset
 from parbloch.store.study_result import SingleResult, StudyResult
 
 FORMAT_VERSION = 1
 
 
 class Identity(NamedTuple):
-    """The fingerprint of a file's case, that of its ensemble if it has one, and its study."""
+    """What a file is the result of."""
 
     fingerprint: str | None
-    parent: str | None
+    parent: str | None  # the fingerprint of its ensemble, if it is a realization
     study: str
+    case: dict[str, Any]
+    complete: bool
 
 
 def write_results(
@@ -33,8 +36,8 @@ def write_results(
     with h5py.File(buffer, "w") as file:
         file.attrs["format"] = "parbloch"
         file.attrs["format_version"] = FORMAT_VERSION
-        identity = Identity(fingerprint, parent, result.study)
-        file.attrs.update({name: text for name, text in identity._asdict().items() if text})
+        identity = {"fingerprint": fingerprint, "parent": parent, "study": result.study}
+        file.attrs.update({name: text for name, text in identity.items() if text})
         _write_group(file, result)
         for table, columns in result._tables().items():
             for column in columns if table != result.study else ():
@@ -46,7 +49,8 @@ def read_identity(path: Path) -> Identity:
     with _opened(path) as file:
         # The first release knew only bands, and so named no study.
         study = file.attrs.get("study", "bands")
-        return Identity(file.attrs.get("fingerprint"), file.attrs.get("parent"), study)
+        fingerprints = file.attrs.get("fingerprint"), file.attrs.get("parent")
+        return Identity(*fingerprints, study, JSON.read(file, "case"), bool(file.attrs["complete"]))
 
 
 def read_results(path: Path, kind: type[SingleResult]) -> StudyResult:
@@ -56,6 +60,19 @@ def read_results(path: Path, kind: type[SingleResult]) -> StudyResult:
             return _read_group(file, kind)
         groups = file["realizations"]
         return kind._combine([_read_group(groups[name], kind) for name in sorted(groups, key=int)])
+
+
+def read_with_checkpoints(path: Path, kind: type[SingleResult]) -> StudyResult:
+    """As `read_results`, with the tasks that a stopped or running job has saved beside the file."""
+    # Read the checkpoints first, since a run that finishes meanwhile moves them into results.h5.
+    records = read_records(path.parent) if path.name == RESULTS else []
+    result = read_results(path, kind)
+    if records and isinstance(result, SingleResult):
+        same_case = read_fingerprint(path.parent) in (None, read_identity(path).fingerprint)
+        for record in records:
+            if same_case and result.fits(record) and not result.solved[record.index]:
+                result.add(record)
+    return result
 
 
 @contextmanager

@@ -6,7 +6,7 @@ progress and the memory check work in the same way for every study.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, ClassVar, Protocol
@@ -21,6 +21,9 @@ from parbloch.errors import InputError
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.team import Team
 from parbloch.store.study_result import Record, SingleResult
+
+# Yields further studies, each with its microstructure, and is sent the result of each.
+FollowUps = Generator[tuple["Study", Microstructure], Any, None]
 
 
 class Worker(Protocol):
@@ -100,6 +103,14 @@ class Study(ABC):
     @abstractmethod
     def lacks_cell_values(self, result: Any) -> bool:
         """Whether the result still needs `Worker.cell_values`."""
+
+    @abstractmethod
+    def reuse(self, result: Any, earlier: Any, directory: Path) -> None:
+        """Add to the result what still serves of an earlier case's result on the same cell."""
+
+    def follow_ups(self, result: Any, microstructure: Microstructure) -> FollowUps:
+        """Smaller studies that check the finished result. This runs on rank 0, and updates it."""
+        yield from ()
 
     @abstractmethod
     def worker(self, operator: Operator, directory: Path | None) -> Worker:

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from ladder import Ladder, error, race
 from measure import measure
-from problems import at
+from problems import NO_CHECKS, at
 
 from parbloch.materials.builtin import BUILTIN
 from parbloch.materials.rotations import rotate_stiffness
@@ -74,6 +74,7 @@ def _parbloch(method: str, grid: int, tolerance: float) -> tuple[float, np.ndarr
                 "microstructure": {"type": "file", "path": path, "material": "nickel"},
                 "wavevectors": at(*K),
                 "bands": BANDS,
+                "analysis": NO_CHECKS,
                 "solver": {"method": method, "tolerance": tolerance},
             }
         )

@@ -1,5 +1,8 @@
 """The benchmark cases."""
 
+# No other program estimates its grid error or searches the zone, so neither is timed here.
+NO_CHECKS = {"grid_error": False, "whole_zone": False}
+
 
 def nickel(wavevectors: dict, method: str = "lobpcg", voxels: int = 64, **solver) -> dict:
     """The paper's polycrystal. The cell grows with the grid, so 128^3 has about 1,900 grains."""
@@ -14,6 +17,7 @@ def nickel(wavevectors: dict, method: str = "lobpcg", voxels: int = 64, **solver
         "wavevectors": wavevectors,
         "bands": 12,
         "solver": {"method": method} | solver,
+        "analysis": NO_CHECKS,
     }
 
 
@@ -26,6 +30,7 @@ def fibres(wavevectors: dict, method: str = "lobpcg", grid=(128, 128, 1), **solv
         "wavevectors": wavevectors,
         "bands": 10,
         "solver": {"method": method} | solver,
+        "analysis": NO_CHECKS,
     }
 
 

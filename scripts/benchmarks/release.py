@@ -22,7 +22,8 @@ def release() -> Iterator[str]:
         for method in METHODS:
             case = nickel({"path": ["G", "X"], "points": 30}, method)
             warm_up(case)
-            old, new = measure(case, source=Path(folder)), measure(case)
+            # The release has no checks to turn off, and so lacks their keys.
+            old, new = measure(case | {"analysis": {}}, source=Path(folder)), measure(case)
             np.testing.assert_allclose(new.omega, old.omega, rtol=2e-5)
             yield (
                 f"| nickel, 30 points | {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "

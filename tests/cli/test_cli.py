@@ -176,6 +176,25 @@ def test_arguments_in_any_order():
         parse(["case.yaml", "-groups", "2"])
 
 
+@pytest.mark.parametrize(
+    ("slip", "meant"),
+    [
+        ("-overwrite", "overwrite"),
+        ("-overwite", "overwrite"),
+        ("-output", "output"),
+        ("-out", "output"),
+        ("-check", "check"),
+        ("-groups=2", "groups"),
+    ],
+)
+def test_a_long_option_with_one_dash_is_refused(slip, meant):
+    with pytest.raises(parbloch.InputError, match=f"Did you mean --{meant}"):
+        parse(["case.yaml", slip])
+    with pytest.raises(parbloch.InputError, match="Did you mean --overwrite"):
+        parse(["replot", "results", "-overwrite"])
+    assert parse(["case.yaml", "-oresults"]).output == Path("results")
+
+
 def test_one_blas_thread_unless_the_user_says_otherwise(launch):
     script = """
 import sys, threadpoolctl, parbloch, parbloch.studies.bands.worker as worker

@@ -71,7 +71,10 @@ def test_a_finished_case_is_not_solved_again(tmp_path, monkeypatch):
     first = parbloch.solve(CASE, directory=tmp_path / "a")
     (tmp_path / "a").rename(tmp_path / "b")
     monkeypatch.setattr("parbloch.studies.bands.worker.Eigensolver.solve", None)
-    more = {"analysis": {"homogenize": True}, "output": {"plot": {"units": "rad/s"}}}
+    more = {
+        "analysis": CASE["analysis"] | {"homogenize": True},
+        "output": {"plot": {"units": "rad/s"}},
+    }
     again = parbloch.solve(CASE | more, directory=tmp_path / "b")
     np.testing.assert_array_equal(again.omega, first.omega)
     assert parbloch.load(tmp_path / "b").effective_stiffness.shape == (6, 6)
@@ -82,11 +85,11 @@ def test_another_case_or_changed_input_is_refused(tmp_path):
     case = cell.case(tmp_path, [[0.1, 0, 0]], 3)
     parbloch.solve(case, directory=out)
     (out / "notes.txt").write_text("mine")
-    with pytest.raises(parbloch.InputError, match="--overwrite"):
-        parbloch.solve(case | {"bands": 4}, directory=out)
+    with pytest.raises(parbloch.InputError, match="materials.m0.density.*--overwrite"):
+        parbloch.solve(parbloch.load_case(case, ["materials.m0.density=2100"]), directory=out)
     cell.grain[0, 0, 0] ^= 1
     assert cell.case(tmp_path, [[0.1, 0, 0]], 3) == case
-    with pytest.raises(parbloch.InputError, match="--overwrite"):
+    with pytest.raises(parbloch.InputError, match="input files have changed.*--overwrite"):
         parbloch.solve(case, directory=out)
     result = parbloch.solve(case, directory=out, overwrite=True)
     np.testing.assert_allclose(result.omega, cell.omega([[0.1, 0, 0]], 3), rtol=1e-5)

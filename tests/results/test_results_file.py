@@ -55,7 +55,7 @@ def test_round_trip(tmp_path, kinematics, kind):
         assert file.attrs["format_version"] == 1
         assert file["k"][:, 0] == pytest.approx(2e3 * np.pi * wavevectors.reduced[:, 0])
         assert ("density_of_states" in file) == (kind == "mesh")
-        assert ("gaps" in file) == (kind == "path")
+        assert ("gaps" in file) == (kind != "list")
         assert {"homogenization", "speeds", "unfolding"} <= set(file)
         names = []
         file.visit(names.append)
@@ -123,7 +123,7 @@ def test_tables(tmp_path):
         assert float(row["speed_m_s"]) == pytest.approx(exact)
     result.error[1, 2] = 0
     replot(stored(tmp_path, result))
-    assert {row["scope"] for row in rows(tmp_path / "gaps.csv")} == {"complete", "'=1+1-$a,\"b\\$"}
+    assert {row["scope"] for row in rows(tmp_path / "gaps.csv")} == {"path", "'=1+1-$a,\"b\\$"}
 
 
 def test_a_point_of_another_shape_is_refused():

@@ -28,11 +28,14 @@ class CellSection(Section):
     lattice: Annotated[tuple[_Vector, ...], entries(1, 2, 3)] | None = None
     grid: Counts | None = None
     polarization: Polarization | None = None
+    resample: Counts | None = None  # the grid on which to solve a cell from a file
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.grid:
             check_grid_limits(self.grid)
+        if self.resample:
+            check_grid_limits(self.resample, "resample")
         if not self.given("size", "lattice"):
             return self
         key = self.one_of("size", "lattice")
@@ -79,12 +82,10 @@ class CellSection(Section):
         return Cell(lattice, (nx, ny, nz), kinds[dimension - 1])
 
 
-def check_grid_limits(grid: tuple[int, ...]) -> None:
+def check_grid_limits(grid: tuple[int, ...], key: str = "grid") -> None:
     """Raise `BadKey` if a grid of one, two or three voxel counts exceeds the size limits."""
     limit = MAX_AXIS_VOXELS[len(grid)]
     if max(grid) > limit:
-        raise BadKey(
-            "grid", f"the limit in {len(grid)}D is {limit} voxels along an axis. Use fewer."
-        )
+        raise BadKey(key, f"the limit in {len(grid)}D is {limit} voxels along an axis. Use fewer.")
     if math.prod(grid) > MAX_VOXELS:
-        raise BadKey("grid", f"the limit is {MAX_VOXELS:,} voxels (2048^3) in all. Use fewer.")
+        raise BadKey(key, f"the limit is {MAX_VOXELS:,} voxels (2048^3) in all. Use fewer.")

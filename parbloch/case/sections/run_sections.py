@@ -53,6 +53,8 @@ class UnfoldSection(Section):
 class AnalysisSection(Section):
     homogenize: Flag = False
     unfold: UnfoldSection | None = None
+    grid_error: Flag = True
+    whole_zone: Flag = True
 
 
 class ModesSection(Section):

@@ -1,11 +1,13 @@
 """The band structure as a study: each wave vector is a task."""
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from parbloch.case import Case, build_wavevectors, check_against_cell, mode_indices
+from parbloch.case.sections.run_sections import AnalysisSection, OutputSection
+from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.discretization.interface import Operator
 from parbloch.discretization.medium import Medium
 from parbloch.geometry.folding import place_on_line
@@ -14,10 +16,12 @@ from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
 from parbloch.parallel.team import Team
 from parbloch.results.result import Result
+from parbloch.studies.bands.checks import check_gaps, check_grid_error
 from parbloch.studies.bands.cost import SweepCost
 from parbloch.studies.bands.method import reserved_bytes, start_method
+from parbloch.studies.bands.reuse import reuse_wavevectors
 from parbloch.studies.bands.tasks import BandTasks
-from parbloch.studies.interface import Study, Worker
+from parbloch.studies.interface import FollowUps, Study, Worker
 
 # Below this reduced wave vector, the strains of the acoustic modes are lost in single precision.
 _SINGLE_DOWN_TO = 1e-4
@@ -110,6 +114,32 @@ class BandStudy(Study):
 
     def lacks_cell_values(self, result: Result) -> bool:
         return self.case.analysis.homogenize and result.effective_stiffness is None
+
+    def reuse(self, result: Result, earlier: Result, directory: Path) -> None:
+        reuse_wavevectors(result, earlier, self.case, self.tasks, directory)
+
+    def follow_ups(self, result: Result, microstructure: Microstructure) -> FollowUps:
+        analysis = self.case.analysis
+        if analysis.grid_error and result.grid_error is None:
+            yield from check_grid_error(result, microstructure, self._probe)
+        if analysis.whole_zone and result.zone_gaps is None and result.wavevectors.kind != "list":
+            yield from check_gaps(result, microstructure, self._probe)
+        result.notes += result._grid_warnings()
+
+    def _probe(
+        self, microstructure: Microstructure, k_reduced: np.ndarray, bands: int, tolerance: float
+    ) -> Generator[tuple[Study, Microstructure], Result, Result]:
+        """Have the job solve a few wave vectors in full, by LOBPCG since that is the fastest."""
+        solver = {"tolerance": tolerance, "sweep": False, "max_iterations": None}
+        changes = {
+            "wavevectors": WaveVectorsSection.model_validate({"list": k_reduced.tolist()}),
+            "bands": bands,
+            "solver": self.case.solver.model_copy(update=solver),
+            "analysis": AnalysisSection(),
+            "output": OutputSection(),
+        }
+        case = self.case.model_copy(update=changes)
+        return (yield BandStudy(case, microstructure), microstructure)
 
     def worker(self, operator: Operator, directory: Path | None) -> Worker:
         from parbloch.studies.bands.worker import BandWorker

@@ -25,13 +25,7 @@ class BandTasks:
     def of(cls, wavevectors: WaveVectors, mode_indices: list[int]) -> "BandTasks":
         folded, signs = fold(wavevectors.reduced)
         points, classes = distinct_points(folded, in_order=wavevectors.kind != "mesh")
-        # Where a line ends, look back along it, so that each band keeps the slope it arrived with.
-        if wavevectors.kind == "path":
-            starts, ends = ({segment[side] for segment in wavevectors.segments} for side in (0, 1))
-            backward = np.isin(np.arange(len(folded)), list(ends - starts))
-        else:
-            backward = wavevectors.reduced.any(axis=1)
-        directions = np.where(backward[:, None], -wavevectors.direction, wavevectors.direction)
+        directions = wavevectors.separation_directions()
         return cls(wavevectors, points, classes, signs, directions, mode_indices)
 
     def points_of(self, indices: np.ndarray) -> np.ndarray:

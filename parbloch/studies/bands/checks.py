@@ -1,0 +1,61 @@
+"""The further solves that check a finished band structure: its grid error, and its gaps."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import numpy as np
+
+from parbloch.analysis.grid_error import estimate_grid_error, spread_out
+from parbloch.analysis.zone_search import Samples, search_zone
+from parbloch.geometry.folding import fold
+from parbloch.microstructure.regrid import on_grid, scaled_grid
+from parbloch.microstructure.voxels import Microstructure
+from parbloch.results.result import Result
+from parbloch.studies.interface import FollowUps
+
+# Solves a microstructure at reduced wave vectors, for a number of bands, to a tolerance.
+Probe = Callable[[Microstructure, np.ndarray, int, float], Generator[Any, Any, Result]]
+
+# A finer second grid gives the better estimate, and is used if it has at most this many unknowns.
+# Otherwise the second grid is the coarser, and costs an eighth of a solve in 3D.
+_AFFORDABLE, _AFFORDABLE_ON_A_LINE = 8300, 100_000
+# The wave vectors solved on the second grid, by the number of axes that have several voxels.
+_SAMPLES = {0: 1, 1: 9, 2: 5, 3: 3}
+# The edges of a gap need no more accuracy than this, since the grid's error is larger.
+_GAP_TOLERANCE = 1e-4
+
+
+def check_grid_error(result: Result, microstructure: Microstructure, probe: Probe) -> FollowUps:
+    """Set `result.grid_error` from a grid with twice or half as many voxels along each axis."""
+    cell, usable = result.cell, np.flatnonzero(result.converged.all(axis=1))
+    if not len(usable):
+        return
+    axes = sum(count > 1 for count in cell.grid)
+    coarse_holds_bands = cell.unknowns / 2**axes >= 2 * result.bands
+    affordable = _AFFORDABLE_ON_A_LINE if axes == 1 else _AFFORDABLE
+    refine = cell.unknowns * 2**axes <= affordable or not coarse_holds_bands
+    factor = 2 if refine else 0.5
+    other = on_grid(microstructure, scaled_grid(cell.grid, factor))
+
+    k = fold(result.k_reduced)[0] @ cell.reciprocal
+    sampled = usable[spread_out(k[usable], _SAMPLES[axes])].tolist()
+    second = yield from probe(other, result.k_reduced[sampled], result.bands, result.tolerance)
+    result.grid_error = estimate_grid_error(k, result.omega, sampled, second.omega, factor)
+
+
+def check_gaps(result: Result, microstructure: Microstructure, probe: Probe) -> FollowUps:
+    """Set `result.zone_gaps`, by searching the whole zone for the edges of the gaps seen so far."""
+    search = search_zone(result.cell, _samples(result), [gap.band for gap in result.gaps])
+    tolerance = max(result.tolerance, _GAP_TOLERANCE)
+    try:
+        points, bands = next(search)
+        while True:
+            found = yield from probe(microstructure, points, bands, tolerance)
+            points, bands = search.send(_samples(found))
+    except StopIteration as end:
+        result.zone_gaps = np.reshape([(g.band, g.lower, g.upper) for g in end.value], (-1, 3))
+
+
+def _samples(result: Result) -> Samples:
+    arrays = result.omega, result.error, result.group_velocity, result.degenerate
+    return Samples(result.k_reduced, *arrays)
