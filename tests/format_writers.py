@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 
 from parbloch.case.imported import build_file_microstructure
 from parbloch.case.sections.file_section import FileSource
@@ -333,6 +334,69 @@ def ctf(folder, sample=FLAT, laue=1):
     return {"path": folder / "map.ctf", "materials": BY_PHASE, "euler_frame": "map"}
 
 
+def h5oina(folder, sample=FLAT, laue=1):
+    (nx, ny, _), (dx, dy, _) = sample.grain.shape, sample.step
+    x, y, _ = (np.array(sample.points()) * sample.step).astype("f4").T
+    with h5py.File(folder / "map.h5oina", "w") as file:
+        file.update({"Format Version": ["5.0"], "Index": ["1"]})
+        data, header = file.create_group("1/EBSD/Data"), file.create_group("1/EBSD/Header")
+        data.update(X=x, Y=y, Error=np.ones(nx * ny, "u1"))
+        data["Phase"] = sample.phase[sample.listed].astype("u1")
+        data["Euler"] = np.radians(sample.euler[sample.listed]).astype("f4")
+        header.update({"X Cells": [nx], "Y Cells": [ny], "X Step": [dx], "Y Step": [dy]})
+        # This relates the surface to the sample. The Euler angles refer to the surface.
+        header["Specimen Orientation Euler"] = [[0.5, 1, 0]]
+        for number, name in ((1, "Nickel"), (2, "Iron bcc")):
+            header[f"Phases/{number}/Phase Name"] = [name]
+            header[f"Phases/{number}/Laue Group"] = [laue]
+    return {"path": folder / "map.h5oina", "materials": BY_PHASE, "euler_frame": "map"}
+
+
+def edax_h5(folder, sample=FLAT, setting=2):
+    x, y, _ = (np.array(sample.points()) * sample.step).astype("f4").T
+    angles = np.radians(sample.euler[sample.listed]).astype("f4").T
+    with h5py.File(folder / "map.oh5", "w") as file:
+        file[" Manufacturer"] = [b"EDAX"]
+        data, header = (
+            file.create_group("Scan 1/EBSD/Data"),
+            file.create_group("Scan 1/EBSD/Header"),
+        )
+        data.update(dict(zip(["Phi1", "Phi", "Phi2"], angles, strict=True)))
+        data.update({"X Position": x, "Y Position": y, "CI": np.full(len(x), 0.9, "f4")})
+        data["Phase"] = sample.phase[sample.listed].astype("i1")
+        header["Coordinate System/ID"] = np.array([setting], ">i4")
+        for number, name in ((1, b"Nickel"), (2, b"Iron bcc")):
+            header[f"Phase/{number}/MaterialName"] = np.array([name])
+    return {"path": folder / "map.oh5", "materials": BY_PHASE, "euler_frame": "map"}
+
+
+def _point_rows(sample):
+    """The position in um, the grain, the phase and the angles of each voxel."""
+    for index, grain in zip(sample.points(), sample.listed, strict=True):
+        yield np.multiply(index, sample.step), grain + 1, sample.phase[grain], sample.euler[grain]
+
+
+def named_map(folder, sample=SOLID):
+    """As MTEX exports a map."""
+    lines = ["phi1 Phi phi2 phase ci x y z grainId"]
+    lines += [row([*e, phase, 0.7, *place, g]) for place, g, phase, e in _point_rows(sample)]
+    (folder / "map.txt").write_text("\n".join(lines) + "\n")
+    return {"path": folder / "map.txt", "materials": BY_PHASE, "length_unit": "um"}
+
+
+def moose(folder, sample=SOLID):
+    lines = ["# Phase_1: Nickel", "# Phase_2: Iron bcc"]
+    for axis, n, step in zip("XYZ", sample.grain.shape, sample.step, strict=True):
+        lines += [f"# {axis}_STEP: {step}", f"# {axis}_DIM: {n if n > 1 else 0}"]
+    lines += ["# phi1 PHI phi2 x y z FeatureId PhaseId Symmetry"]
+    lines += [
+        row([*np.radians(e), *place + np.divide(sample.step, 2), g, phase, 43])
+        for place, g, phase, e in _point_rows(sample)
+    ]
+    (folder / "moose.txt").write_text("\n".join(lines) + "\n")
+    return {"path": folder / "moose.txt", "materials": BY_PHASE, "length_unit": "um"}
+
+
 def _labels(folder, name, sample):
     """The keys for an image of grain numbers, with the orientations in a table beside it."""
     (folder / "grains.txt").write_text("".join(f"{row(euler)}\n" for euler in sample.euler))
@@ -394,5 +458,36 @@ def npy(folder, sample=SOLID):
     return _labels(folder, "cell.npy", sample) | {"size": sample.size}
 
 
+def save_v73(path, **arrays):
+    """Save as MATLAB does with -v7.3: a header, and HDF5 with the axes in reverse order."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in arrays.items():
+            file[name] = np.atleast_2d(values).astype(float).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file, Platform: GLNXA64".ljust(124) + b"\0\2IM")
+
+
+def matlab(folder, sample=SOLID):
+    scipy.io.savemat(folder / "cell.mat", {"ids": sample.grain, "note": "a"}, do_compression=True)
+    return _labels(folder, "cell.mat", sample) | {"size": sample.size, "array": "ids"}
+
+
+def matlab_73(folder, sample=SOLID):
+    save_v73(folder / "cell.mat", ids=sample.grain, step=sample.step)
+    return _labels(folder, "cell.mat", sample) | {"size": sample.size, "array": "ids"}
+
+
+def raw(folder, sample=SOLID):
+    np.array(sample.listed, "u1").tofile(folder / "cell.raw")
+    return _labels(folder, "cell.raw", sample) | {"size": sample.size, "shape": sample.grain.shape}
+
+
+def matrix(folder, sample=FLAT):
+    (folder / "cell.csv").write_text("".join(f"{row(r, ',')}\n" for r in sample.grain[:, :, 0].T))
+    return _labels(folder, "cell.csv", sample) | {"size": sample.size}
+
+
 SOLID_WRITERS = [npz, h5, damask, tesr, dream3d, evpfft, ctf, legacy_vtk, tiff, npy]
-FLAT_WRITERS = [*SOLID_WRITERS, ang, png]
+SOLID_WRITERS += [named_map, moose, matlab, matlab_73, raw]
+FLAT_WRITERS = [*SOLID_WRITERS, ang, png, h5oina, edax_h5, matrix]

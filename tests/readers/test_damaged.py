@@ -78,10 +78,10 @@ def test_a_truncated_file_never_silently_gives_another_cell(tmp_path, name, capf
     }
     if name in ("ang", "ctf"):
         cuts |= {i + 1 for i, byte in enumerate(data) if byte == 10}
-    if name == "evpfft":
-        # The format has no header, so a file cut after a whole row or layer is valid but smaller.
-        # Only the grid in the case can reveal that.
-        keys["grid"] = write.SOLID.grain.shape
+    if name in ("evpfft", "named_map", "matrix"):
+        # These do not state their length, so a file cut after a whole row or layer is valid but
+        # smaller. Only the grid in the case can reveal that.
+        keys["grid"] = whole.shape[:3]
     for cut in cuts:
         keys["path"].write_bytes(data[:cut])
         field = outcome(keys)

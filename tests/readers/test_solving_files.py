@@ -1,5 +1,6 @@
 """Solving cases that read a file, from the case through to the frequencies."""
 
+import shutil
 from pathlib import Path
 
 import format_writers as write
@@ -80,6 +81,15 @@ PUBLISHED = {
     "ebsd_ang/S00.ANG": ("342 of 1400 voxels", NICKEL | FILLED | {"coarsen": 4, "mirror": True}),
     "ebsd_ctf/twins.ctf": ("46 of 22879 voxels", NICKEL | FILLED | {"coarsen": 8}),
     "ebsd_ctf/Test_US_2.ctf": ("10 of 200 voxels", NICKEL | FILLED),
+    "ebsd_ctf/testdata_sqr.ctf": ("no material", NICKEL | {"coarsen": 3}),
+    "ebsd_hdf5/patterns.h5oina": ("no material", NICKEL),
+    "ebsd_hdf5/edax_patterns.h5": ("no material", NICKEL),
+    "ebsd_text/titanium.txt": ("no material", NICKEL | MICRONS | {"coarsen": 8}),
+    "hdf5/sphere32.h5": (
+        "array: sphere/32x32x32/ms",
+        TWO_PHASES | MICRONS | {"array": "sphere/32x32x32/ms", "coarsen": 4},
+    ),
+    "vtk_legacy/RhomDod.vtk": ("no material", TWO_PHASES | MICRONS | {"coarsen": 8}),
     "evpfft/random_microstructure_8x8x8.txt": (
         "no material",
         MICRONS
@@ -122,6 +132,33 @@ def test_published_microstructures(name):
     with pytest.raises(InputError, match=reason):
         assert_sound_speeds(source)
     assert_sound_speeds(source | keys)
+
+
+@needs_samples
+def test_published_files_that_need_another_step(tmp_path):
+    with pytest.raises(InputError, match="STL surface mesh.*voxelise"):
+        write.build(SAMPLES / "stl/CompositeRVE.stl")
+    archive = SAMPLES / "matrix/2D_diverse_size_20_txt.zip"
+    with pytest.raises(InputError, match="zip archive.*unpack"):
+        write.build(archive)
+    shutil.unpack_archive(archive, tmp_path)
+    paths = list(tmp_path.glob("*/*.txt"))
+    assert paths
+    for path in paths:
+        cell = write.build(path, materials={0: "first", 1: "second"}, length_unit="mm")
+        solid = MATERIALS["second"].density == write.densities(cell)[:, :, 0].T
+        np.testing.assert_array_equal(solid, np.loadtxt(path, delimiter=","))
+
+
+@needs_samples
+def test_one_published_cell_in_two_formats():
+    old, new = (
+        write.build(
+            SAMPLES / f"dream3d/2phase_irregularGrid_v{n}.dream3d", **MICRONS, materials=BY_PHASE
+        )
+        for n in (7, 8)
+    )
+    np.testing.assert_array_equal(write.stiffness_field(old), write.stiffness_field(new))
 
 
 @needs_samples

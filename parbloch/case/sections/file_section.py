@@ -179,6 +179,9 @@ class FileSource(Section):
     euler_frame: options.EulerFrame | None = None
     acquisition_rotation: options.AcquisitionRotation | None = None
     axes: Annotated[str, BeforeValidator(_axis_order)] | None = None
+    shape: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
+    dtype: options.NumberType | None = None
+    byte_order: options.ByteOrder | None = None
     crop: Crop | None = None
     coarsen: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
     mirror: Annotated[bool | tuple[str, ...], BeforeValidator(_mirror_axes)] | None = None

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import h5py
 
 _MAX_MEMBERS = 100_000
+_SCAN_DEPTH = 4
 
 
 @contextmanager
@@ -86,6 +87,18 @@ def numeric_datasets(file: h5py.File) -> dict[str, h5py.Dataset]:
         return len(found) >= _MAX_MEMBERS or None
 
     file.visititems(collect)
+    return found
+
+
+def scan_groups(file: h5py.File) -> list[h5py.Group]:
+    """The groups called EBSD near the root, in which the makers of microscopes keep a scan."""
+    import h5py
+
+    found, level = [], [file]
+    for _ in range(_SCAN_DEPTH):
+        level = [child for group in level for child in members(group, h5py.Group).values()]
+        found += [group for group in level if group.name.endswith("/EBSD")]
+        level = [group for group in level[:_MAX_MEMBERS] if not group.name.endswith("/EBSD")]
     return found
 
 

@@ -7,6 +7,10 @@ from typing import Literal
 AngleUnit = Literal["deg", "rad"]
 EulerFrame = Literal["map", "edax1", "edax2", "edax3", "edax4", "oxford"]
 AcquisitionRotation = Literal["apply", "ignore"]
+ByteOrder = Literal["little", "big"]
+NumberType = Literal[
+    "uint8", "uint16", "uint32", "uint64", "int8", "int16", "int32", "int64", "float32", "float64"
+]
 
 
 @dataclass(frozen=True)
@@ -20,3 +24,6 @@ class ReadOptions:
     stiffness_unit: float | None = None  # in Pa
     acquisition_rotation: AcquisitionRotation | None = None
     axes: str | None = None  # the axis along each index of an array, such as "zyx"
+    shape: tuple[int, ...] | None = None  # voxels along x, y and z
+    dtype: NumberType | None = None
+    byte_order: ByteOrder | None = None

@@ -132,6 +132,11 @@ def _check_titles(titles: list[str], min_columns: int) -> None:
             )
 
 
+def _line_at(text: str, start: int) -> str:
+    stop = text.find("\n", start)
+    return text[start : stop if stop >= 0 else None]
+
+
 def _delimiter(row: str) -> str | None:
     """The character between the cells of a row, or None if there are only blanks."""
     row = _COMMENT.sub("", row).rstrip(" \n;")
@@ -143,7 +148,7 @@ def _check_empty_cells(
     text: str, start: int, line: int, heading: str, keep: int | None, needed: int
 ) -> None:
     """Refuse empty cells in the rows from character `start` on, which is on line number `line`."""
-    delimiter = _delimiter(text[start : start + 10_000].partition("\n")[0])
+    delimiter = _delimiter(_line_at(text, start))
     if delimiter is None:
         return
     mark = re.escape(delimiter)
@@ -200,7 +205,7 @@ def _read_rows(text: str, start: int, line: int, keep: int | None) -> np.ndarray
     comma = re.compile(r"^[^#%!\n]*\d,\d.*", re.MULTILINE)
     sample = comma.search(text, start) if text.find(",", start) >= 0 else None
     decimal_comma = sample is not None and _has_decimal_comma(sample[0])
-    width = len(split_fields(text[start : start + 10_000].partition("\n")[0])[:keep])
+    width = len(split_fields(_line_at(text, start))[:keep])
     blocks = []
     for chunk in _chunks_of_lines(text, start):
         if decimal_comma and "." in chunk and re.search(r"\d\.\d", _COMMENT.sub("", chunk)):

@@ -50,6 +50,8 @@ class Scan:
     notes: tuple[str, ...] = ()
     # Compares the grid and the (3,) steps of the points with the header, and gives any warnings.
     check_grid: Callable[[tuple[int, ...], np.ndarray], list[str]] | None = None
+    grain: np.ndarray | None = None  # (indexed points,) grain numbers, if the file has them
+    may_be_void: tuple[int, ...] = ()  # phases that count as void unless the case says otherwise
 
 
 def grid_index(coordinate: np.ndarray) -> tuple[np.ndarray, float | None]:
@@ -139,27 +141,42 @@ def rotate_crystals(euler: np.ndarray, rotation: Rotation) -> None:
 
 
 def ebsd_map(scan: Scan) -> GrainMap:
-    """A grain map with one grain for each indexed point, and one void grain for the rest."""
+    """Place a scan's points on their grid. The voxels without an indexed point are void."""
     if scan.coordinates is None:
         raise InputError(SCATTERED)
     point, steps, notes = place_points(scan.coordinates)
     if scan.check_grid is not None:
         notes += scan.check_grid(point.shape, steps)
     indexed = scan.phase != scan.void
-    count = len(scan.euler)
+    phase, euler = scan.phase[indexed], scan.euler
+    if (shared := _shared_grains(scan.grain, phase, euler)) is not None:
+        first, of_point = shared
+        phase, euler = phase[first], euler[first]
+    else:
+        of_point = np.arange(len(euler))
+        notes.append("each indexed point has its own orientation, and counts as a grain")
     # A voxel without a point has the index -1, so it picks the extra last entry, the void grain.
-    grain = np.full(len(scan.phase) + 1, count, dtype=index_type(count + 1))
-    grain[:-1][indexed] = np.arange(count)
+    grain = np.full(len(scan.phase) + 1, len(euler), dtype=index_type(len(euler) + 1))
+    grain[:-1][indexed] = of_point
     voxels = grain[point]
     grain_map = GrainMap(
         voxels,
-        np.append(scan.phase[indexed], scan.void).astype(np.int64),
-        np.vstack([scan.euler, np.zeros(3)]),
+        np.append(phase, scan.void).astype(np.int64),
+        np.vstack([euler, np.zeros(3)]),
         check_voxel(steps),
         scan.unit,
         phases=scan.phases,
-        void=(scan.void,),
+        void=(scan.void, *scan.may_be_void),
     )
-    return grain_map.with_voxels(voxels).noted(
-        *scan.notes, *notes, "each indexed point has its own orientation, and counts as a grain"
-    )
+    return grain_map.with_voxels(voxels).noted(*scan.notes, *notes)
+
+
+def _shared_grains(
+    grain: np.ndarray | None, phase: np.ndarray, euler: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The first point of each grain and the grain of each point, if each grain is uniform."""
+    if grain is None:
+        return None
+    _, first, of_point = np.unique(grain, return_index=True, return_inverse=True)
+    uniform = all(np.array_equal(part[first][of_point], part) for part in (phase, *euler.T))
+    return (first, of_point) if uniform else None

@@ -36,7 +36,14 @@ def rows_of_map(name: str, contents: GrainMap | Scan) -> OrientationRows:
         indexed = contents.phase != contents.void
         euler = np.zeros((len(indexed), 3))
         euler[indexed] = contents.euler
-        return OrientationRows(euler, indexed, note, phase=contents.phase, phases=contents.phases)
+        return OrientationRows(
+            euler,
+            indexed,
+            note,
+            phase=contents.phase,
+            phases=contents.phases,
+            zero_is_unclear=0 in contents.may_be_void,
+        )
     return OrientationRows(
         contents.euler,
         ~np.isin(contents.phase, contents.void),

@@ -11,7 +11,8 @@ from parbloch.readers.common.options import ReadOptions
 from parbloch.readers.common.orientations import WIDTHS, to_bunge, unit_name
 from parbloch.readers.common.phase_keys import PhaseIndex
 from parbloch.readers.common.unindexed import is_marker
-from parbloch.readers.formats import about_file, check_keys_apply, holds_map, read_contents
+from parbloch.readers.formats import about_file, check_keys_apply, read_contents
+from parbloch.readers.recognition import holds_map
 from parbloch.readers.textures import vpsc
 from parbloch.readers.textures.angle_table import read_columns
 from parbloch.readers.textures.rows import OrientationRows, rows_of_map
@@ -63,7 +64,8 @@ def read_grain_orientations(
 
 def _is_map(path: Path) -> bool:
     # A VPSC file may have as many columns as a map.
-    return holds_map(path) and not vpsc.find_headers(read_head(path, 1000).decode("latin-1"))
+    with about_file(path):
+        return holds_map(path) and not vpsc.find_headers(read_head(path, 1000).decode("latin-1"))
 
 
 def _read_map(path: Path, options: TextureOptions) -> OrientationRows:

@@ -101,7 +101,7 @@ def _prepare_for_vtk(path: Path) -> tuple[bytes, bytes]:
     if kind not in _READERS:
         raise InputError(
             f"it holds {head[4].decode()}, which is a mesh or scattered points and not a voxel "
-            "grid; resample it to STRUCTURED_POINTS"
+            "grid; resample it, as with Resample To Image in ParaView, and save that as .vti"
         )
     dimensions = re.compile(rb"(?i)dimensions" + rb"\s+([0-9]{1,30})" * 3).search(data, head.end())
     if dimensions is None:

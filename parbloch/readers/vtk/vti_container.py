@@ -153,7 +153,8 @@ def open_image(path: Path) -> ImageFile:
     image, pieces = root.find("ImageData"), root.findall("ImageData/Piece")
     if image is None:
         raise InputError(
-            f"it holds a VTK {root.get('type', 'data set')}, not a voxel image; export it as .vti"
+            f"it holds a VTK {root.get('type', 'data set')}, not a voxel image; resample it, as "
+            "with Resample To Image in ParaView, and save that as .vti"
         )
 
     def attribute_numbers(element: Element, key: str, default: str, count: int) -> np.ndarray:

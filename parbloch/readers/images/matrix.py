@@ -1,0 +1,97 @@
+"""Plain text matrices of labels, laid out like an image."""
+
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.microstructure.grain_map import GrainMap
+from parbloch.readers.common.checks import check_voxel_count, format_grid
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.tables import read_numbers, read_table, split_fields
+from parbloch.readers.images.named_array import labels_along
+from parbloch.readers.images.raw import stored_shape
+from parbloch.support.text import read_text
+
+# A table of points or of orientations has no more columns than this.
+_MAX_TABLE_COLUMNS = 16
+
+
+def read(path: Path, options: ReadOptions) -> GrainMap:
+    text = read_text(path)
+    if options.shape is not None:
+        shape, axes = stored_shape(options.shape, options.axes)
+        return labels_along(_read_shaped(text, shape), "the matrix", axes)
+    table = read_table(text, 2, positional=len(text))
+    _check_is_matrix(table.values, text.split("\n")[table.first_line - 1 :])
+    return labels_along(table.values, "the matrix", options.axes or "yx").noted(
+        *["x is the column, and y the row counted from the top"] * (options.axes is None)
+    )
+
+
+def _read_shaped(text: str, shape: tuple[int, ...]) -> np.ndarray:
+    """The numbers as an array of this shape, whose last index varies fastest."""
+    count = check_voxel_count(shape)
+    try:
+        values = read_table(text, min(shape[-1], 2), positional=len(text)).values
+    except InputError:
+        values = np.empty((0, 0))
+    if values.size != count:
+        # The lines may be of any length.
+        return read_numbers(text, count, "the file").reshape(shape)
+    rows, width = values.shape
+    fitting = [1, *(math.prod(shape[start:]) for start in range(len(shape)))]
+    if width not in fitting and width in shape:
+        raise InputError(
+            f"it has {rows} rows of {width} numbers, but shape makes rows of {shape[-1]}; "
+            "shape lists the columns first, then the rows and the slices"
+        )
+    return values.reshape(shape)
+
+
+def _check_is_matrix(values: np.ndarray, lines: list[str]) -> None:
+    """Refuse (rows, columns) numbers that are probably something other than one 2D image."""
+    rows, columns = values.shape
+    confirm = f"If it is a matrix of labels as it stands, add shape: [{columns}, {rows}]"
+    if columns <= _MAX_TABLE_COLUMNS and (values != np.round(values)).any():
+        raise InputError(
+            "its format is not recognised: it is a table without names, and its numbers are not "
+            "labels. For a map, start it with a line such as: x y phi1 Phi phi2 phase. A list of "
+            "orientations goes under texture: {file: ...} instead"
+        )
+    if columns <= _MAX_TABLE_COLUMNS and _has_coordinates(values):
+        raise InputError(
+            "it seems to list points with their coordinates; start it with a line that names the "
+            f"columns, such as: x y z label. {confirm}"
+        )
+    for what, array in (("row", values), ("column", values.T)):
+        if len(array) > 1 and _counts(array[0]) and not (np.diff(array[1]) > 0).all():
+            raise InputError(f"its first {what} only counts 0, 1, 2 or so; remove it. {confirm}")
+    layout = "".join("x" if split_fields(line) else " " for line in lines)
+    # A file may have a blank line after every row.
+    blocks = re.split(" {2,}" if "xx" not in layout else " +", layout.strip())
+    heights = {block.count("x") for block in blocks}
+    if len(blocks) > 1 and len(heights) == 1 and min(heights) > 1:
+        volume = [columns, min(heights), len(blocks)]
+        raise InputError(
+            f"its rows come in equal blocks; if they are the slices of {format_grid(volume)} "
+            f"voxels, add shape: {volume}. {confirm}"
+        )
+
+
+def _counts(line: np.ndarray) -> bool:
+    return len(line) >= 4 and line[0] in (0, 1) and bool((np.diff(line) == 1).all())
+
+
+def _has_coordinates(values: np.ndarray) -> bool:
+    """Whether two or three adjacent columns run through every node of a grid, once each."""
+    levels = [len(np.unique(column)) for column in values.T]
+    return len(values) >= 6 and any(
+        math.prod(levels[start : start + n]) == len(values)
+        and sum(count > 1 for count in levels[start : start + n]) >= 2
+        and len(np.unique(values[:, start : start + n], axis=0)) == len(values)
+        for n in (2, 3)
+        for start in range(len(levels) - n + 1)
+    )

@@ -1,0 +1,227 @@
+"""The formats of microstructure files, and how each is recognised from its contents."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.readers import unread
+from parbloch.readers.common.hdf5 import flush_if_open, open_hdf5, scan_groups
+from parbloch.readers.common.named_table import find_headings
+from parbloch.readers.common.options import ReadOptions
+from parbloch.readers.common.oriented_rows import GRAIN_COLUMNS, PHASE_COLUMNS, angle_names
+from parbloch.readers.common.tables import is_number, split_fields
+from parbloch.readers.common.unindexed import QUALITY_NAMES
+from parbloch.readers.ebsd.text_map import coordinate_names, is_map_heading
+from parbloch.support.text import file_size, read_head, wide_encoding
+
+
+@dataclass(frozen=True)
+class Format:
+    """A file format and where its reader is.
+
+    `name` appears in messages. `module` is relative to this package and holds the reader
+    `function`. `options` names the fields of `ReadOptions` that apply to the format.
+    """
+
+    name: str
+    module: str
+    options: tuple[str, ...] = ()
+    function: str = "read"
+
+
+_ARRAY_KEYS = ("angle_unit", "array", "axes")
+_MAP_KEYS = ("angle_unit", "euler_frame")
+_NPZ = Format("NumPy archive (.npz)", "grids.native", _ARRAY_KEYS, "read_npz")
+_H5 = Format("file of HDF5 arrays", "grids.native", _ARRAY_KEYS, "read_h5")
+VTI = Format("VTK image (.vti)", "vtk.vti", ("array", "material_file"))
+_VTK = Format("legacy VTK image", "vtk.legacy", ("array",))
+TESR = Format("Neper raster (.tesr)", "grids.neper", ("angle_unit",))
+_DREAM3D = Format("DREAM.3D file", "grids.dream3d", ("array", "angle_unit"))
+_EVPFFT = Format("EVPFFT text", "grids.evpfft", ("angle_unit", "material_file", "stiffness_unit"))
+_ANG = Format("EDAX map (.ang)", "ebsd.ang", _MAP_KEYS)
+_CTF = Format("Oxford map (.ctf)", "ebsd.ctf", (*_MAP_KEYS, "acquisition_rotation"))
+_H5OINA = Format("Oxford map (.h5oina)", "ebsd.hdf5_scans", (*_MAP_KEYS, "array"), "read_oxford")
+_EDAX_H5 = Format("EDAX map (HDF5)", "ebsd.hdf5_scans", (*_MAP_KEYS, "array"), "read_edax")
+_NAMED_MAP = Format("text map with named columns", "ebsd.text_map", _MAP_KEYS, "read_named")
+_MOOSE = Format("MOOSE map", "ebsd.text_map", _MAP_KEYS, "read_moose")
+_TIFF = Format("TIFF image", "images.tiff")
+_PNG = Format("PNG image", "images.png")
+_NPY = Format("NumPy array (.npy)", "images.npy", ("axes",))
+_MATLAB = Format("MATLAB file", "grids.matlab", _ARRAY_KEYS, "read_v5")
+_MATLAB_73 = Format("MATLAB 7.3 file", "grids.matlab", _ARRAY_KEYS, "read_v73")
+_MATRIX = Format("text matrix", "images.matrix", ("shape", "axes"))
+_RAW = Format("raw volume", "images.raw", ("shape", "dtype", "byte_order", "axes"))
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_SIGNATURES = {
+    b"PK\x03\x04": _NPZ,
+    b"\x93NUMPY": _NPY,
+    b"\x89PNG": _PNG,
+    b"MATLAB 5.0": _MATLAB,
+    **dict.fromkeys([b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"], _TIFF),
+}
+_CTF_MARKER = r"channel\s+text\s+file|^\W*jobmode\b(?!=)"
+# Patterns that identify text formats. They are tried in this order on the start of the file,
+# converted to lower case.
+_TEXT_MARKERS = {
+    r"<vtkfile": VTI,
+    r"#\s*vtk\s+datafile": _VTK,
+    r"\*\*\*tesr": TESR,
+    _CTF_MARKER: _CTF,
+    r"^\W*#\W*(tem_pixperum|x-star|materialname|grid:\W*(sqr|hex)grid|ncols_odd)": _ANG,
+}
+_MOOSE_MARKER = r"(?s)#\W*x_step\b.*#\W*x_dim\b|#\W*x_dim\b.*#\W*x_step\b"
+_BY_SUFFIX = {".ang": _ANG, ".ctf": _CTF}
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
+_HEAD_BYTES = 2**16
+
+
+def recognise(path: Path, options: ReadOptions) -> Format:
+    """The format of a file, from its first bytes or, failing that, from its extension."""
+    head = _head(path)
+    if not head:
+        raise InputError("the file is empty; copy or export it again")
+    # MATLAB and some other programs write a header of their own before the HDF5 signature.
+    if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in (0, 512, 1024, 2048)):
+        return _MATLAB_73 if head.startswith(b"MATLAB") else _recognise_hdf5(path, options.array)
+    # The first numbers of a raw volume can be anything, even a signature.
+    if options.shape is not None and (
+        options.dtype is not None or file_size(path) == math.prod(options.shape)
+    ):
+        return _RAW
+    by_suffix = unread.reason_by_suffix(path)
+    for signature, kind in _SIGNATURES.items():
+        # Spreadsheets and some vendors' files are zip archives too.
+        if head.startswith(signature) and not (kind == _NPZ and by_suffix and b".npy" not in head):
+            return kind
+    text = _text_of(head).lower()
+    reason = unread.reason_by_contents(path, head)
+    for marker, kind in _TEXT_MARKERS.items():
+        if re.search(marker.replace(r"\W", r"[^\w\n]"), text, re.MULTILINE):
+            return kind
+    if path.suffix.lower() in _BY_SUFFIX and reason is None:
+        return _BY_SUFFIX[path.suffix.lower()]
+    if reason or by_suffix:
+        raise InputError(reason or by_suffix)
+    if _CONTROL.search(text):
+        return _MATLAB if path.suffix.lower() == ".mat" and options.shape is None else _RAW
+    if options.shape is not None:
+        return _MATRIX
+    return _recognise_table(text, is_whole_file=len(head) < _HEAD_BYTES)
+
+
+def holds_map(path: Path) -> bool:
+    """Whether a file that should give orientations is a microstructure, and not a list."""
+    text = _text_of(_head(path))
+    try:
+        kind = recognise(path, ReadOptions())
+    except InputError:
+        if _CONTROL.search(text):
+            raise
+        return False
+    if kind not in (_ANG, _CTF, _EVPFFT):
+        return kind not in (_NAMED_MAP, _MATRIX, _RAW)
+    # These three are recognised by signs that a list may have too.
+    if kind == _CTF:
+        return re.search(_CTF_MARKER, text.lower(), re.MULTILINE) is not None
+    width = next((len(row) for row in _rows_of_numbers(text) if len(row) >= 3), 0)
+    if kind == _ANG and path.suffix.lower() == ".ang":
+        return width >= 5
+    is_list = find_headings(text, lambda names: angle_names(names) is not None)
+    return width >= 7 and (not is_list or "column_" in is_list[0].text.lower())
+
+
+def _head(path: Path) -> bytes:
+    flush_if_open(path)
+    return read_head(path, _HEAD_BYTES)
+
+
+def _text_of(head: bytes) -> str:
+    text = head.decode(wide_encoding(head) or "utf-8", errors="replace")
+    return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+
+
+def _rows_of_numbers(text: str) -> list[list[str]]:
+    rows = map(split_fields, text.split("\n"))
+    return [row for row in rows if row and all(map(is_number, row))]
+
+
+def _recognise_hdf5(path: Path, array: str | None) -> Format:
+    import h5py
+
+    with open_hdf5(path) as file:
+        if {"DataContainers", "DataStructure"} & set(file):
+            return _DREAM3D
+        if "grain" in map(str.lower, file) or (
+            array is not None and file.get(array, getclass=True) is h5py.Dataset
+        ):
+            return _H5
+        scans = scan_groups(file)
+        if any("Data/Euler" in scan for scan in scans):
+            return _H5OINA
+        if any("Data/Phi1" in scan and "Data/X Position" in scan for scan in scans):
+            return _EDAX_H5
+    if array is None and (reason := unread.reason_by_suffix(path)):
+        raise InputError(reason)
+    if array is None and scans:
+        raise InputError(
+            "it is an EBSD scan, but not an indexed map in the HDF5 layout of Oxford or EDAX; "
+            "export the indexed map as .ang or .ctf"
+        )
+    return _H5
+
+
+def _recognise_table(text: str, is_whole_file: bool) -> Format:
+    """Tell apart the text formats that have no marker, from the start of a file in lower case."""
+    rows = _rows_of_numbers(text if is_whole_file else text.rstrip("e+-"))
+    complete = rows if is_whole_file else rows[:-1]
+    eights = np.array([row for row in complete if len(row) == 8], dtype=float)
+    if re.search(_MOOSE_MARKER, text):
+        return _MOOSE
+    if headings := find_headings(text, is_map_heading):
+        names = [name for name in headings[0].names if name]
+        return _EVPFFT if len(eights) and _names_evpfft(names, eights) else _NAMED_MAP
+    if len(eights) and not _is_matrix(eights):
+        return _EVPFFT
+    # One line of a wide matrix may be longer than the part that we have read.
+    is_matrix = sum(len(row) > 1 for row in rows) > is_whole_file
+    if is_matrix and not find_headings(text, lambda names: angle_names(names) is not None):
+        return _MATRIX
+    raise InputError(
+        "its format is not recognised, or its start is damaged or truncated. A microstructure "
+        "file is one of: .npz, .npy, HDF5, .mat, .vti, .vtk, .tesr, .dream3d, EVPFFT text, .ang, "
+        ".ctf, .h5oina, TIFF, PNG, a table with named columns x, y and phase or angles, or a "
+        "matrix of labels. A bare list of labels needs shape: [nx, ny, nz]. A list of orientations "
+        "goes under texture: {file: ...} instead"
+    )
+
+
+def _names_evpfft(names: list[str], rows: np.ndarray) -> bool:
+    """Whether a heading agrees with EVPFFT's columns, and the (n, 8) `rows` count their voxels."""
+    steps = [np.diff(np.unique(column)) for column in rows[:, 3:6].T]
+    angles = angle_names(names)
+    in_order = angles is None or names[:3] == list(angles) and angles[0] != "alpha"
+    return (
+        in_order
+        and (len(names) != 8 or names[3:6] == coordinate_names(names))
+        and not set(names[-2:-1]) & {*PHASE_COLUMNS, *QUALITY_NAMES}
+        and not set(names[-1:]) & {*GRAIN_COLUMNS, *QUALITY_NAMES}
+        and bool((rows[:, 3:] == np.round(rows[:, 3:])).all())
+        and all(len(step) == 0 or step.min() == 1 for step in steps)
+    )
+
+
+def _is_matrix(rows: np.ndarray) -> bool:
+    """Whether (n, 8) numbers are labels, because columns 4 to 6 are not EVPFFT's voxel indices."""
+    if (rows != np.round(rows)).any():
+        return False
+    indices = rows[:, 3:6]
+    repeated = len(rows) - len(np.unique(indices, axis=0))
+    if len(rows) > 16:
+        return repeated > 1 or not np.isin(indices.min(axis=0), (0, 1)).all()
+    fills_box = np.prod(np.ptp(indices, axis=0) + 1) == len(rows)
+    return repeated > 0 or not (fills_box or (indices[0] == indices.min(axis=0)).all())
