@@ -1,8 +1,9 @@
 """Elastic wave dispersion of voxelised periodic microstructures.
 
-`solve` runs a case and returns a `Result`, or an `Ensemble` for several random cells. `load` reads
-the results of an earlier run, and `replot` draws them again. `load_case` checks a case without
-solving it. Importing this package starts neither MPI nor PETSc; `solve` does.
+`solve` runs a case and returns its bands as a `Result`, or as an `Ensemble` for several random
+cells, or its `Attenuation`. `load` reads the results of an earlier run, and `replot` draws them
+again. `load_case` checks a case without solving it. Importing this package starts neither MPI nor
+PETSc; `solve` does.
 """
 
 import os
@@ -18,10 +19,12 @@ if TYPE_CHECKING:
     from mpi4py import MPI
 
     from parbloch.case import Case, load_case
+    from parbloch.results.attenuation import Attenuation
     from parbloch.results.loading import load, replot
     from parbloch.results.result import Ensemble, Result
 
 __all__ = [
+    "Attenuation",
     "Case",
     "Ensemble",
     "InputError",
@@ -35,6 +38,7 @@ __all__ = [
 
 # These are imported on first use, so that `import parbloch` and --help are quick.
 _HOMES = {
+    "Attenuation": "parbloch.results.attenuation",
     "Case": "parbloch.case",
     "load_case": "parbloch.case",
     "Ensemble": "parbloch.results.result",
@@ -62,8 +66,8 @@ def solve(
     groups: int | None = None,
     overwrite: bool = False,
     verbose: bool = False,
-) -> "Result | Ensemble":
-    """Compute the band structure of a case. Under MPI, every rank calls this and gets the result.
+) -> "Result | Ensemble | Attenuation":
+    """Compute a case's bands or attenuation. Under MPI, every rank calls this and gets the result.
 
     Parameters
     ----------
@@ -85,8 +89,9 @@ def solve(
 
     Returns
     -------
-    Result or Ensemble
-        An Ensemble if the case has `realizations`.
+    Result, Ensemble or Attenuation
+        Bands are a Result, or an Ensemble if the case has `realizations`. A case with
+        `attenuation` gives an Attenuation.
 
     Raises
     ------
@@ -124,4 +129,4 @@ def solve(
     assert result is not None
     if message := result._shortfall():
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return cast("Result | Ensemble", result)
+    return cast("Result | Ensemble | Attenuation", result)

@@ -13,8 +13,8 @@ from parbloch.case.units import describe_value
 
 _EXAMPLES = {
     "microstructure": "{type: homogeneous, material: nickel}",
-    "wavevectors": "{path: [G, X], points: 31}",
-    "bands": "12",
+    "from": "0.5 MHz",
+    "to": "15 MHz",
     "density": "8908 kg/m3",
 }
 _BOUNDS = {

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Self, cast
 
 from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 
 from parbloch.case.base import BadKey, Name, Section, canonical
 from parbloch.case.limits import MAX_BANDS
 from parbloch.case.origin import Origin
+from parbloch.case.sections.attenuation_section import AttenuationSection
 from parbloch.case.sections.cell_section import CellSection, Polarization
 from parbloch.case.sections.file_section import FileSource
 from parbloch.case.sections.material_section import MaterialSection, find_material
@@ -63,6 +64,9 @@ class Case(Section):
         rad/m if ``cartesian`` is true).
     bands : int
         How many of the lowest frequencies to find at each wave vector.
+    attenuation : AttenuationSection or None
+        The ``frequencies``, ``direction`` and ``samples`` of an attenuation study. If it is given,
+        `wavevectors` and `bands` are None.
     realizations : int or None
         How many random polycrystals to solve, with consecutive seeds. None means a single cell.
     polarization : None
@@ -98,8 +102,10 @@ class Case(Section):
     cell: CellSection = Field(default_factory=CellSection)
     materials: Annotated[dict[Name, MaterialSection], BeforeValidator(_distinct_names)] = {}
     microstructure: MicrostructureSection
-    wavevectors: WaveVectorsSection
-    bands: Annotated[Count, Field(le=MAX_BANDS)]
+    # These two are None in a case with `attenuation`, whose study never reads them.
+    wavevectors: WaveVectorsSection = Field(default=cast(Any, None))
+    bands: Annotated[Count, Field(le=MAX_BANDS)] = Field(default=cast(Any, None))
+    attenuation: AttenuationSection | None = None
     realizations: Realizations | None = None
     polarization: Polarization | None = None
     solver: SolverSection = Field(default_factory=SolverSection)
@@ -223,11 +229,29 @@ class Case(Section):
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        self._check_study()
         self._complete_cell()
         self._complete_materials()
         self._complete_realizations()
         self._complete_output()
         return self
+
+    def _check_study(self) -> None:
+        """A case computes either bands or attenuation."""
+        if self.attenuation is None:
+            for key, example in (("wavevectors", "{path: [G, X], points: 31}"), ("bands", "12")):
+                if getattr(self, key) is None:
+                    raise BadKey(key, f"this key is missing. Add it, as in {key}: {example}.")
+            return
+        of_bands = {
+            "wavevectors": self.wavevectors,
+            "bands": self.bands,
+            "analysis.unfold": self.analysis.unfold,
+            "output.modes": self.output.modes,
+        }
+        for key, value in of_bands.items():
+            if value is not None:
+                raise BadKey(key, "applies to bands, but this case has attenuation. Remove one.")
 
     def _complete_cell(self) -> None:
         cell = self.cell

@@ -56,6 +56,9 @@ _DENSITY = _QuantityKind(
     "a density", "8908 kg/m3", {"kg/m3": "1", "g/cm3": "1e3", "g/cc": "1e3"}, "kg/m**3"
 )
 _SPEED = _QuantityKind("a speed", "3100 m/s", {"m/s": "1", "km/s": "1e3", "mm/us": "1e3"}, "m/s")
+_FREQUENCY = _QuantityKind(
+    "a frequency", "5 MHz", {"hz": "1", "khz": "1e3", "mhz": "1e6", "ghz": "1e9", "thz": "1e12"}
+)
 _WAVE_NUMBER = _QuantityKind("a wave number", "3.1 rad/mm", _inverse_length_units(_METRES), "1/m")
 _ANGLE = _QuantityKind(
     "an angle",
@@ -128,8 +131,8 @@ def _unit_factor(unit: str, kind: _QuantityKind) -> Decimal:
     """The size of `unit` in the units of a bare number."""
     if not unit:
         return Decimal(1)
-    if unit in ("Mm", "mPa"):
-        meant = "mm" if unit == "Mm" else "MPa"
+    if unit in ("Mm", "mPa", "mHz"):
+        meant = unit[0].swapcase() + unit[1:]
         raise ValueError(f"'{unit}' differs from {meant} by a factor of 1e9. Write {meant}.")
     common = kind.common.get(re.sub(r"\^|\*\*|(?<=/) | (?=/)", "", unit).lower())
     if common:
@@ -246,6 +249,11 @@ Speed = Annotated[
     float,
     BeforeValidator(partial(_parse_quantity, kind=_SPEED)),
     _within_limits(1e-12, 1e12, "m/s"),
+]
+Frequency = Annotated[
+    float,
+    BeforeValidator(partial(_parse_quantity, kind=_FREQUENCY)),
+    _within_limits(1e-9, 1e15, "Hz"),
 ]
 Angle = Annotated[float, BeforeValidator(partial(_parse_quantity, kind=_ANGLE))]
 Memory = Annotated[

@@ -28,10 +28,36 @@ def effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray:
     for j, strain in enumerate(np.eye(count)):
         operator.load(strain, loads[j])
         residual[:] = loads[j]
-        if not solver.solve(residual, relaxations[j], _MAX_ITERATIONS, absolute=enough)[1]:
-            raise RunError(f"The homogenisation did not converge in {_MAX_ITERATIONS} iterations.")
+        _relax(solver, residual, relaxations[j], enough)
         for i in range(j + 1):
             effective[i, j] -= real_dot(team, relaxations[j], loads[i])
             effective[i, j] -= real_dot(team, relaxations[i], residual)
             effective[j, i] = effective[i, j]
     return effective
+
+
+def lean_effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray:
+    """As `effective_stiffness`, in four vectors of memory and not fifteen.
+
+    It keeps one displacement at a time. So the error off the diagonal is linear in that of u, and
+    the same accuracy takes about twice the iterations.
+    """
+    medium = operator.medium
+    operator.move_to(np.zeros(3))
+    solver = ConjugateGradients(operator, operator.stiffness)
+    force, relaxation = empty_rows(2, operator.size, operator.dtype)
+    enough = max(tolerance**2, 1e-3 * operator.rounding) * np.linalg.eigvalsh(medium.reuss)[0]
+    effective, strains = medium.voigt.copy(), np.eye(len(medium.voigt))
+    for j, strain in enumerate(strains):
+        operator.load(strain, force)
+        _relax(solver, force, relaxation, enough)
+        for i in range(j + 1):
+            operator.load(strains[i], force)
+            effective[i, j] -= real_dot(operator.team, relaxation, force)
+            effective[j, i] = effective[i, j]
+    return effective
+
+
+def _relax(solver: ConjugateGradients, force: np.ndarray, out: np.ndarray, enough: float) -> None:
+    if not solver.solve(force, out, _MAX_ITERATIONS, absolute=enough)[1]:
+        raise RunError(f"The homogenisation did not converge in {_MAX_ITERATIONS} iterations.")

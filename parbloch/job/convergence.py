@@ -45,6 +45,8 @@ def _plan_ladder(
 ) -> tuple[Path, str, list[list[int]]]:
     """The output directory, the key of the case that sets the grid, and the grids."""
     case = load_case(source, options.overrides)
+    if case.attenuation is not None:
+        raise case.error("attenuation", "converge extrapolates bands, and this case has none.")
     microstructure = build_microstructure(case)
     cell, longest = microstructure.cell, max(microstructure.cell.grid)
     factors = [count / longest for count in counts] or _default_factors(cell)

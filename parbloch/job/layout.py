@@ -163,9 +163,7 @@ def _assess(
     slab_counts = _slab_counts(study, ranks, groups)
     working = {slabs: study.working_bytes(shares, slabs, capacity) for slabs in set(slab_counts)}
     rank_bytes = np.full(ranks, _BASE_BYTES + study.library_bytes)
-    # A study that reserves more memory than it writes says so, with the same arguments.
-    reserves = getattr(study, "reserved_bytes", study.working_bytes)
-    virtual = {slabs: reserves(shares, slabs, capacity) for slabs in working}
+    virtual = {slabs: study.reserved_bytes(shares, slabs, capacity) for slabs in working}
     reserved = np.zeros(ranks)
     firsts = np.cumsum([0, *even_sizes(ranks, groups)])
     for first, slabs in zip(firsts, slab_counts, strict=False):

@@ -32,8 +32,8 @@ from parbloch.results.merging import merge
 from parbloch.store.directory import OutputDirectory
 from parbloch.store.files import realization_folder
 from parbloch.store.study_result import SingleResult, StudyResult
+from parbloch.studies.attenuation.attenuation_study import AttenuationStudy
 from parbloch.studies.bands.band_study import BandStudy
-from parbloch.studies.bands.method import least_bytes
 from parbloch.studies.interface import Study
 from parbloch.support.threads import user_chose_threads
 
@@ -135,9 +135,12 @@ class _Run:
         output = case.output
         if not self._directory(case) and (output.modes or output.export or output.microstructure):
             raise case.error("output", "asks for files, so it needs a directory as well.")
-        refuse_oversized(case, least_bytes(case), nodes)
+        kind = BandStudy if case.attenuation is None else AttenuationStudy
+        refuse_oversized(case, kind.least_bytes(case), nodes)
         self.microstructure = build_microstructure(case, number or 0)
-        return BandStudy(case, self.microstructure)
+        if number and kind.plans_on_first_realization:
+            return kind(case, build_microstructure(case))
+        return kind(case, self.microstructure)
 
     def _directory(self, case: Case) -> Path | None:
         named = self.options.directory
@@ -157,8 +160,7 @@ class _Run:
         self._log(f"cell: {grid} voxels, {study.discretization.unknowns:,} unknowns")
         for note in self.microstructure.notes:
             self._log(note)
-        self._log(study.describe())
-        for line in layout.describe():
+        for line in [*study.describe(), *layout.describe()]:
             self._log(line)
 
     def _claim(

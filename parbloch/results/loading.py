@@ -5,12 +5,15 @@ from pathlib import Path
 from typing import Any
 
 from parbloch.errors import InputError
+from parbloch.results.attenuation import CellAttenuation
 from parbloch.results.result import Result
 from parbloch.store import files
 from parbloch.store.results_file import read_identity, read_with_checkpoints
 from parbloch.store.study_result import SingleResult
 
-_RESULT_CLASSES: dict[str, type[SingleResult]] = {Result.study: Result}
+_RESULT_CLASSES: dict[str, type[SingleResult]] = {
+    kind.study: kind for kind in (Result, CellAttenuation)
+}
 
 
 def load(path: str | os.PathLike[str]) -> Any:
@@ -23,8 +26,8 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Result or Ensemble
-        An Ensemble if the case has `realizations`. A run that was stopped, or is still going, gives
+    Result, Ensemble or Attenuation
+        As `solve` returns them. A run that was stopped, or is still going, gives
         what it has solved so far: see `Result.solved`.
 
     Raises

@@ -20,7 +20,6 @@ from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.results import band_tables, summary
 from parbloch.results.band_structure import BandStructure
 from parbloch.store.csv_files import Column
-from parbloch.store.quantities import quantities
 from parbloch.store.study_result import Record, SingleResult, combine_quantities
 
 if TYPE_CHECKING:
@@ -116,12 +115,9 @@ class Result(BandStructure, SingleResult):
         reuss: np.ndarray,
     ) -> "Result":
         """A result with nothing solved yet. The arguments become the attributes of those names."""
-        blanks: dict[str, Any] = {
-            name: quantity.blank(len(wavevectors.reduced), {"bands": bands})
-            for name, quantity in quantities(cls).items()
-            if quantity.per_task is not None
-        }
-        return cls(
+        return cls._blank(
+            {"bands": bands},
+            len(wavevectors.reduced),
             cell=cell,
             wavevectors=wavevectors,
             tolerance=float(tolerance),
@@ -131,7 +127,6 @@ class Result(BandStructure, SingleResult):
             density=float(density),
             voigt=np.asarray(voigt, dtype=float),
             reuss=np.asarray(reuss, dtype=float),
-            **blanks,
         )
 
     def add(self, point: Record) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.gaps import Gap
 from parbloch.analysis.grid_error import WARNING_LEVEL, sufficient_grid
+from parbloch.analysis.scattering.curves import Curve
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
 from parbloch.support.prefixes import hertz, quantity
@@ -136,6 +137,27 @@ def of_unfolding(unfolded: Unfolded | None) -> list[str]:
         return ["Unfolding: no band has more than half of its weight on one plane wave."]
     shortest = quantity(unfolded.wavelength[unfolded.supported].min(), "m").replace("µ", "u")
     return [f"Unfolded {unfolded.supported.sum()} waves, down to a wavelength of {shortest}."]
+
+
+def of_attenuation(wave: str, frequency: np.ndarray, curve: Curve) -> list[str]:
+    """The curve's ends, and a warning if some of it is unreliable."""
+    name, good, lines = wave.replace("_", " "), np.flatnonzero(curve.reliable), []
+    ends = [
+        f"{curve.attenuation[i]:.3g} +- {curve.attenuation_error[i]:.1g} Np/m and "
+        f"{curve.phase_velocity[i]:.5g} m/s at {quantity(frequency[i], 'Hz')}"
+        for i in dict.fromkeys([*good[:1], *good[-1:]])
+    ]
+    if np.isfinite(curve.rayleigh_coefficient) and ends:
+        ends.append(f"Rayleigh coefficient {1e24 * curve.rayleigh_coefficient:.3g} Np/m/MHz^4")
+    if ends:
+        lines.append(f"{name.capitalize()}: {'; '.join(ends)}.")
+    if bad := len(frequency) - len(good):
+        lowest = quantity(frequency[~curve.reliable].min(), "Hz")
+        lines.append(
+            f"warning: {bad} of {len(frequency)} {name} values are not reliable, the first at "
+            f"{lowest}: the grid is too coarse, the cell too small, or no coherent wave is left."
+        )
+    return lines
 
 
 def of_statistics(statistics: dict[str, Any]) -> list[str]:

@@ -29,6 +29,8 @@ REPORTS = (
     "speeds.png",
     "unfolding.csv",
     "unfolding.png",
+    "attenuation.csv",
+    "attenuation.png",
 )
 _OF_THE_CELL = ("microstructure.png", "inverse_pole_figure.png", "cell.npz", "cell.h5", "cell.vti")
 

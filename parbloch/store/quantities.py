@@ -48,6 +48,16 @@ def _read_cell(group: Any, name: str) -> Cell:
     return Cell(own["lattice"][()], tuple(own["grid"][()].tolist()), own.attrs["kinematics"])
 
 
+def dataclass_encoding(kind: type) -> Encoding:
+    """A group with a dataset for each field of a dataclass of numbers and arrays."""
+
+    def write(group: Any, name: str, value: Any, units: str) -> None:
+        for key, entry in vars(value).items():
+            write_dataset(group, f"{name}/{key}", entry, units)
+
+    return Encoding(write, lambda group, name: kind(**{k: v[()] for k, v in group[name].items()}))
+
+
 DATASET = Encoding(write_dataset, lambda group, name: group[name][()])
 JSON = Encoding(_write_json, lambda group, name: json.loads(group[name][()]))
 CELL = Encoding(_write_cell, _read_cell)

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -74,6 +74,13 @@ class SingleResult(StudyResult):
     @abstractmethod
     def _matches(self, other: Any) -> bool:
         """Whether the other result has the same tasks, so that the two can be averaged."""
+
+    @classmethod
+    def _blank(cls, lengths: dict[str, int], tasks: int, **values: Any) -> Self:
+        """A result with no task done. `values` are the quantities of the whole cell."""
+        declared = quantities(cls).items()
+        blanks = {name: q.blank(tasks, lengths) for name, q in declared if q.per_task is not None}
+        return cls(**values, **blanks)
 
     def fits(self, point: Record) -> bool:
         """Whether the record has one of this result's indices, and values of the right shapes."""

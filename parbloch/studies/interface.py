@@ -45,6 +45,8 @@ class Study(ABC):
 
     task_name: ClassVar[str]  # in the plural, for the log
     worker_module: ClassVar[str]
+    # Whether the study must be made from realization 0 even if this job runs another one.
+    plans_on_first_realization: ClassVar[bool] = False
 
     task_count: int
     distinct_tasks: int  # those that are not copies of another
@@ -61,6 +63,11 @@ class Study(ABC):
         except InputError as error:
             raise case.error("microstructure", str(error)) from None
 
+    @staticmethod
+    @abstractmethod
+    def least_bytes(case: Case) -> float:
+        """A lower bound on one group's memory, before the microstructure is built."""
+
     @abstractmethod
     def start(self, team: Team, petsc_options: Sequence[str]) -> list[str]:
         """Load the libraries that the study needs, on all ranks. Returns lines for the log."""
@@ -71,8 +78,8 @@ class Study(ABC):
             import_module(module)
 
     @abstractmethod
-    def describe(self) -> str:
-        """A line for the log on what will be solved, and how."""
+    def describe(self) -> list[str]:
+        """Lines for the log on what will be solved, and how."""
 
     @abstractmethod
     def typical_tasks(self) -> np.ndarray:
@@ -93,6 +100,10 @@ class Study(ABC):
     @abstractmethod
     def working_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
         """A rank's peak memory, operator included, if `slabs` ranks run any of these shares."""
+
+    def reserved_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        """As `working_bytes`, with the memory that is reserved and may never be written."""
+        return self.working_bytes(shares, slabs, capacity)
 
     @abstractmethod
     def empty_result(

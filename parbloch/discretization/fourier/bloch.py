@@ -119,6 +119,13 @@ class BlochOperator:
         else:
             np.copyto(self._reals(out), self._inertia(u, u.dtype))
 
+    def inverse_mass(self, u: np.ndarray, out: np.ndarray) -> None:
+        np.copyto(self._reals(out), self._inertia(u, u.dtype, inverse=True))
+
+    def entries(self, index: np.ndarray) -> np.ndarray:
+        """Where a vector holds the components of one plane wave; nowhere, if another rank does."""
+        return self._waves.locate(index[None], self.components)[1].ravel()
+
     def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
         if not self._inverse_is_current:
             self._invert_acoustic_tensor()
@@ -212,15 +219,15 @@ class BlochOperator:
         u, out = self._reals(u), self._reals(out)
         kernels.divergence(stress, waves.across, waves.within, terms, shift, u, out)
 
-    def _inertia(self, u: np.ndarray, dtype: np.dtype) -> np.ndarray:
-        """M u, in the transform's own buffer."""
+    def _inertia(self, u: np.ndarray, dtype: np.dtype, inverse: bool = False) -> np.ndarray:
+        """M u, or else M^-1 u by the paper's equation 29, in the transform's own buffer."""
         if dtype not in self._mass_by_type:
             fft = SlabFFT(self.medium.slab, self.components, dtype)
-            density = self.medium.density / self.medium.cell.voxel_count
-            self._mass_by_type[dtype] = fft, density.astype(fft.real.dtype)
-        fft, density = self._mass_by_type[dtype]
+            tables = self.medium.density ** np.array([[1], [-1]]) / self.medium.cell.voxel_count
+            self._mass_by_type[dtype] = fft, tables.astype(fft.real.dtype)
+        fft, tables = self._mass_by_type[dtype]
         np.copyto(fft.fourier, self._reals(u))
-        fft.round_trip(kernels.multiply_by_scalar, self.medium.row, density)
+        fft.round_trip(kernels.multiply_by_scalar, self.medium.row, tables[int(inverse)])
         return fft.fourier
 
     def _solve_reference(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:

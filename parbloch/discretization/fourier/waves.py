@@ -63,19 +63,19 @@ class Waves:
 
     def fill(self, vectors: np.ndarray, indices: np.ndarray, amplitudes: np.ndarray) -> None:
         """Set each row to one plane wave; `amplitudes` is (rows, components)."""
-        held, columns = self._locate(indices, amplitudes.shape[1])
+        held, columns = self.locate(indices, amplitudes.shape[1])
         vectors[:] = 0
         vectors[held[:, None], columns] = amplitudes[held]
 
     def amplitudes(self, vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
         """The rows' coefficients, (rows, waves, components), or 0 beyond the grid; collective."""
         components = vectors.shape[1] // (self.planes * self.points)
-        held, columns = self._locate(indices, components)
+        held, columns = self.locate(indices, components)
         amplitudes = np.zeros((len(vectors), len(indices), components), complex)
         amplitudes[:, held] = vectors[:, columns]
         return self.slab.team.sum(amplitudes)
 
-    def _locate(self, indices: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
+    def locate(self, indices: np.ndarray, components: int) -> tuple[np.ndarray, np.ndarray]:
         """Which of the waves this rank holds, and where in a vector their components are."""
         start = np.array([span.start for span in self.slab.fourier_box])
         counts = np.array([len(span) for span in self._spans])

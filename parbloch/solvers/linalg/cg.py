@@ -1,22 +1,37 @@
 """Preconditioned conjugate gradients on the shifted stiffness, without PETSc."""
 
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
+from parbloch.parallel.team import Team
 from parbloch.solvers.linalg.products import add_multiple, real_dot
-from parbloch.solvers.problem import EigenProblem
 from parbloch.support.simd import empty_rows
 
 
+class Preconditioned(Protocol):
+    """The part of an `EigenProblem` that this solver uses."""
+
+    team: Team
+    dtype: np.dtype
+    size: int
+    inverse_bound: float
+
+    def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray: ...
+
+
 class ConjugateGradients:
-    """Solves apply(x) = b with the problem's preconditioner."""
+    """Solves apply(x) = b with the problem's preconditioner. `work` may lend it two rows."""
 
     def __init__(
-        self, problem: EigenProblem, apply: Callable[[np.ndarray, np.ndarray], None]
+        self,
+        problem: Preconditioned,
+        apply: Callable[[np.ndarray, np.ndarray], None],
+        work: np.ndarray | None = None,
     ) -> None:
         self._problem, self._apply = problem, apply
-        self._work = empty_rows(2, problem.size, problem.dtype)
+        self._work = empty_rows(2, problem.size, problem.dtype) if work is None else work
 
     def solve(
         self,

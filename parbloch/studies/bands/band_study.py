@@ -18,7 +18,7 @@ from parbloch.parallel.team import Team
 from parbloch.results.result import Result
 from parbloch.studies.bands.checks import check_gaps, check_grid_error
 from parbloch.studies.bands.cost import SweepCost
-from parbloch.studies.bands.method import reserved_bytes, start_method
+from parbloch.studies.bands.method import least_bytes, reserved_bytes, start_method
 from parbloch.studies.bands.reuse import reuse_wavevectors
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.interface import FollowUps, Study, Worker
@@ -51,6 +51,8 @@ class BandStudy(Study):
         self.task_count, self.distinct_tasks = len(self.tasks.classes), len(points)
         self._cost = SweepCost(case, self.discretization, self.tasks, "lobpcg")
 
+    least_bytes = staticmethod(least_bytes)
+
     @property
     def method(self) -> str:
         return self._cost.method
@@ -60,12 +62,12 @@ class BandStudy(Study):
         self._cost.method, self.petsc_version, self.library_bytes = method
         return lines
 
-    def describe(self) -> str:
-        return (
+    def describe(self) -> list[str]:
+        return [
             f"solver: {self.method} in {self.discretization.dtype.name}, {self.case.bands} bands "
             f"at {self.task_count} wave vectors ({self.distinct_tasks} distinct), "
             f"tolerance {self.case.solver.tolerance:g}"
-        )
+        ]
 
     def typical_tasks(self) -> np.ndarray:
         return np.flatnonzero(self.tasks.classes < _TYPICAL_POINTS)

@@ -1,0 +1,194 @@
+"""The attenuation and velocity curves of a study, with their errors."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from parbloch.analysis.scattering.dispersion import WaveSamples
+from parbloch.analysis.scattering.noise import cell_noise
+from parbloch.analysis.scattering.plan import LONGITUDINAL, SHEAR, Plan
+from parbloch.analysis.scattering.theory import first_order_attenuation, hemisphere, plane_waves
+from parbloch.microstructure.correlation import Correlation
+
+# The window's error is the change when it is shortened to this fraction.
+_SHORTER = 0.8
+# The correction for the plane waves that a periodic cell lacks is trusted to this fraction.
+_CORRECTION_ERROR = 0.25
+# The wave counts as coherent while it loses at most this many nepers in a radian of phase, and in
+# crossing a grain, and while its attenuation is known to this fraction.
+_LOSS_PER_RADIAN, _LOSS_PER_GRAIN, _RELATIVE_ERROR = 0.15, 0.5, 0.5
+# Attenuation follows Rayleigh's law below this shear wave number times the grain size.
+_RAYLEIGH_KD = 0.3
+_NOISE_FREQUENCIES = 12
+_THEORY_DIRECTIONS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """What the samples gave. The fields are those of the same names in an attenuation result."""
+
+    plan: Plan
+    correlation: Correlation
+    volume: float  # of all the cells that were averaged, in m^3
+    density: float
+    effective_stiffness: np.ndarray
+    wavevector: np.ndarray
+    polarization: np.ndarray
+    speed: np.ndarray
+    static: np.ndarray
+    kernels: np.ndarray
+    removed_kernels: np.ndarray
+
+
+class Curve(NamedTuple):
+    """One wave. The arrays have an entry for each frequency, and are in SI units."""
+
+    attenuation: np.ndarray
+    attenuation_error: np.ndarray
+    phase_velocity: np.ndarray
+    phase_velocity_error: np.ndarray
+    group_velocity: np.ndarray
+    reliable: np.ndarray
+    first_order: np.ndarray
+    rayleigh_coefficient: float
+
+
+def wave_names(plan: Plan) -> tuple[str, ...]:
+    shear = ("fast_shear", "slow_shear") if plan.direction.any() else ("shear",)
+    return ("longitudinal", *shear)
+
+
+def curves(simulation: Simulation) -> list[Curve]:
+    """A curve for each of `wave_names`."""
+    return _Family(simulation, LONGITUDINAL).curves() + _Family(simulation, SHEAR).curves()[::-1]
+
+
+class _Family:
+    """The longitudinal or the shear samples."""
+
+    def __init__(self, simulation: Simulation, wave: int) -> None:
+        self._simulation, plan = simulation, simulation.plan
+        self._plan, self._rows = plan, np.flatnonzero(plan.wave == wave)
+        self._size = len(plan.branches(self._rows[0]))
+        self._branches = [2] if wave == LONGITUDINAL else [0, 1]
+        rows, size = self._rows, self._size
+        # The long-wave speed is taken from the effective stiffness, so only the samples' departures
+        # from their own long-wave speeds have any noise.
+        speed = simulation.speed[rows]
+        self._speed = float(speed.mean())
+        if not plan.direction.any():
+            solid = simulation.effective_stiffness, simulation.density
+            self._speed = float(plane_waves(*solid, hemisphere(2000))[0][:, self._branches].mean())
+        # At one frequency, a slower wave has the larger wave number, and so the larger attenuation.
+        share = (self._speed / speed)[:, None, None]
+        self._removed = share[..., None, None] * simulation.removed_kernels[rows, :, :size, :size]
+        self._samples = WaveSamples(
+            speed * np.linalg.norm(simulation.wavevector[rows], axis=1),
+            np.eye(size) + share * (simulation.static[rows, :size, :size] - np.eye(size)),
+            share[..., None, None] * simulation.kernels[rows, :, :size, :size] + self._removed,
+            plan.times,
+            int(plan.terms[wave]),
+        )
+
+    def curves(self) -> list[Curve]:
+        """A curve for each branch, slowest first."""
+        plan, samples = self._plan, self._samples
+        omega = 2 * np.pi * np.minimum(plan.frequency, plan.computed)
+
+        def wavenumber(omega: np.ndarray, window: float, samples: WaveSamples) -> np.ndarray:
+            return samples.solve(omega, window)[0] / self._speed
+
+        nominal, found = samples.solve(omega, plan.window)
+        k, step = nominal / self._speed, 1e-4
+        above, below = (wavenumber(omega * (1 + h), plan.window, samples) for h in (step, -step))
+        group_velocity = 2 * step * omega / (above - below).real
+        uncorrected = replace(samples, kernels=samples.kernels - self._removed)
+        changes = [
+            wavenumber(omega, _SHORTER * plan.window, samples) - k,
+            _CORRECTION_ERROR * (wavenumber(omega, plan.window, uncorrected) - k),
+        ]
+        missing = np.where(plan.frequency > plan.computed, np.nan, 1)
+        found &= (plan.frequency <= plan.resolved * (1 + 1e-9)) & plan.cell_is_large_enough
+        result = []
+        for branch, own in enumerate(k):
+            theory = self._first_order(branch, omega)
+            errors = np.array([self._sampling(branch, omega, own), *(c[branch] for c in changes)])
+            real, imaginary = (np.linalg.norm(part, axis=0) for part in (errors.real, errors.imag))
+            coherent = (
+                (own.imag <= _LOSS_PER_RADIAN * own.real)
+                & (own.imag * self._simulation.correlation.longest_grain <= _LOSS_PER_GRAIN)
+                & (imaginary <= _RELATIVE_ERROR * own.imag)
+            )
+            speed = omega / own.real
+            values = (
+                own.imag + 0.0,
+                imaginary,
+                speed,
+                speed * real / own.real,
+                group_velocity[branch],
+            )
+            alpha, alpha_error, phase, phase_error, group = (missing * value for value in values)
+            reliable = found[branch] & coherent
+            result.append(
+                Curve(
+                    alpha,
+                    alpha_error,
+                    phase,
+                    phase_error,
+                    group,
+                    reliable,
+                    missing * theory,
+                    self._rayleigh(branch),
+                )
+            )
+        return result
+
+    def _first_order(self, branch: int, omega: np.ndarray) -> np.ndarray:
+        correlation, direction = self._simulation.correlation, self._plan.direction
+        waves = [(direction, self._branches[branch])]
+        if not direction.any():
+            waves = [(n, own) for n in hemisphere(_THEORY_DIRECTIONS) for own in self._branches]
+        return np.mean(
+            [first_order_attenuation(correlation, *wave, omega) for wave in waves], axis=0
+        )
+
+    def _sampling(self, branch: int, omega: np.ndarray, k: np.ndarray) -> np.ndarray:
+        """The standard errors of the real and the imaginary part of k, as one complex number."""
+        simulation, plan, rows = self._simulation, self._plan, self._rows
+        if not len(simulation.correlation.density_components):
+            return np.zeros_like(k)
+        few = np.unique(np.linspace(0, len(omega) - 1, _NOISE_FREQUENCIES).round().astype(int))
+        own = np.linalg.eigh(self._samples.static.mean(axis=0))[1][:, branch]
+        waves = simulation.wavevector[rows], own @ simulation.polarization[rows, : self._size]
+        noise = cell_noise(
+            simulation.correlation,
+            simulation.volume,
+            self._samples,
+            *waves,
+            omega[few],
+            plan.window,
+        )
+        # First-order theory misjudges the attenuation of strong scatterers, but hardly its relative
+        # noise. An error of omega^2 / x^2 makes half that relative error in k.
+        theory = self._first_order(branch, omega[few])
+        relative = noise.imag * k.real[few] / 2 / np.maximum(theory, 1e-300)
+        place = np.log(omega), np.log(omega[few])
+        real = np.interp(*place, noise.real) * k.real / 2
+        imaginary = np.interp(*place, relative) * np.abs(k.imag)
+        if not plan.direction.any():
+            # In a textured solid, directions differ by more than the noise.
+            scatter = self._samples.scatter(omega, plan.window) * k.real / 2
+            real, imaginary = np.maximum(real, scatter.real), np.maximum(imaginary, scatter.imag)
+        return real + 1j * imaginary
+
+    def _rayleigh(self, branch: int) -> float:
+        """The limit of attenuation / f^4 at low frequency; NaN if the samples do not reach it."""
+        plan, size = self._plan, self._simulation.correlation.longest_grain
+        solid = self._simulation.effective_stiffness, self._simulation.density
+        unit = plane_waves(*solid, hemisphere(20))[0][:, :2].mean() / size
+        if 2 * np.pi * plan.frequency.min() > _RAYLEIGH_KD * unit:
+            return np.nan
+        omega = np.array([0.01 * unit])
+        k = self._samples.solve(omega, plan.window)[0][branch, 0] / self._speed
+        return float(k.imag / (omega[0] / (2 * np.pi)) ** 4) + 0.0

@@ -1,0 +1,73 @@
+"""The `attenuation` section."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    TypeAdapter,
+    create_model,
+    model_validator,
+)
+
+from parbloch.case.base import BadKey, OneOrMore, Section, entries
+from parbloch.case.sections.directions import axis_or_vector, not_zero
+from parbloch.case.units import Count, Frequency, Number
+
+_MAX_FREQUENCIES = 2000
+
+
+class _Range(Section):
+    """The key `from` is added below, since Python reserves that word."""
+
+    to: Frequency
+    points: Annotated[Count, Field(ge=2, le=_MAX_FREQUENCIES)] = 60
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.to <= getattr(self, "from"):
+            raise BadKey("to", "must be above from. Check the units: a bare number is in Hz.")
+        return self
+
+
+_FROM: dict[str, Any] = {"from": (Frequency, ...)}
+FrequencyRange: Any = create_model("FrequencyRange", __base__=_Range, __module__=__name__, **_FROM)
+
+
+_List = Annotated[
+    tuple[Frequency, ...], OneOrMore, Field(min_length=1, max_length=_MAX_FREQUENCIES)
+]
+
+
+def _range_or_list(value: Any) -> Any:
+    if isinstance(value, Mapping | _Range):
+        return FrequencyRange.model_validate(value)
+    return TypeAdapter(_List).validate_python(value)
+
+
+class AttenuationSection(Section):
+    frequencies: Annotated[Any, BeforeValidator(_range_or_list)] = None
+    direction: (
+        Annotated[
+            tuple[Number, ...],
+            entries(3),
+            BeforeValidator(axis_or_vector),
+            AfterValidator(not_zero),
+        ]
+        | None
+    ) = None
+    samples: Annotated[Count, Field(le=1000)] | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        return {} if value is True else value
+
+    def listed_frequencies(self) -> np.ndarray | None:
+        """The frequencies in Hz, ascending. A range is evenly spaced on a logarithmic axis."""
+        given = self.frequencies
+        if isinstance(given, _Range):
+            return np.geomspace(getattr(given, "from"), given.to, given.points)
+        return None if given is None else np.unique(given)

@@ -1,0 +1,321 @@
+"""The attenuation and velocity of ultrasound in one cell, or in an ensemble of cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from parbloch.analysis.equivalent import Homogenized
+from parbloch.analysis.scattering.curves import Curve, Simulation, curves, wave_names
+from parbloch.analysis.scattering.plan import Plan
+from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.correlation import Correlation
+from parbloch.results import band_tables, summary
+from parbloch.store.csv_files import Column
+from parbloch.store.quantities import (
+    ALL,
+    CELL,
+    JSON,
+    MEAN,
+    TOTAL,
+    dataclass_encoding,
+    emptied,
+    first,
+    stored,
+)
+from parbloch.store.study_result import Record, SingleResult, StudyResult, combine_quantities
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DB_MM_PER_NP_M = 20 / np.log(10) / 1000
+_KERNELS = (3, 2, 2, "times")
+
+
+@dataclass(eq=False, repr=False)
+class Attenuation(StudyResult):
+    """The decay and the speed of coherent waves, as `solve` and `load` give them for such a case.
+
+    Shapes are given for W waves and F frequencies. With `realizations`, the values are those of all
+    the cells together, and the attribute `realizations` lists each cell's own result. Until every
+    sample is solved, the values are NaN.
+
+    Attributes
+    ----------
+    waves : tuple of str
+        ("longitudinal", "shear") for the mean over all directions. Along a named direction,
+        ("longitudinal", "fast_shear", "slow_shear").
+    frequency : ndarray, (F,)
+        In Hz.
+    attenuation, attenuation_error : ndarray, (W, F)
+        The decay of the amplitude, and its standard error, in Np/m.
+    attenuation_db_mm, inverse_q : ndarray, (W, F)
+        The same in dB/mm, and as 1/Q = 2 alpha / k.
+    phase_velocity, phase_velocity_error, group_velocity : ndarray, (W, F)
+        In m/s.
+    wavenumber : complex ndarray, (W, F)
+        k + i alpha, in rad/m.
+    reliable : ndarray of bool, (W, F)
+        False where the grid is too coarse, the cell too small, or no coherent wave is left.
+    first_order : ndarray, (W, F)
+        The attenuation by first-order theory for this cell's statistics, in Np/m.
+    rayleigh_coefficient : ndarray, (W,)
+        The limit of attenuation / frequency^4 at low frequency, in Np/m/Hz^4. It is NaN if the
+        frequencies do not reach down to the Rayleigh range.
+    grain_diameter : float
+        The diameter of a sphere with the mean volume of the grains, in m.
+    homogenized : Homogenized
+        The equivalent homogeneous solid, which has the speeds of long waves.
+    solved, applications : ndarray, (samples,)
+        Whether each sampled plane wave is solved, and the products with the stiffness that it took.
+    cell, case, versions, notes, statistics
+        As in `Result`.
+
+    Examples
+    --------
+    Long waves lose energy to the grains as the fourth power of the frequency.
+
+    >>> import parbloch
+    >>> result = parbloch.solve({
+    ...     "cell": {"size": ["1 mm"] * 3, "grid": [20] * 3},
+    ...     "microstructure": {"type": "polycrystal", "material": "copper", "grains": 125},
+    ...     "attenuation": {"frequencies": ["50 kHz", "100 kHz"], "samples": 1},
+    ... })
+    >>> result.waves
+    ('longitudinal', 'shear')
+    >>> low, high = result.attenuation[result.waves.index("shear")]
+    >>> round(high / low)
+    16
+    """
+
+    study = "attenuation"
+
+    cell: Cell = stored("m", first, encoding=CELL)
+    case: dict[str, Any] = stored("JSON", first, encoding=JSON)
+    versions: dict[str, str] = stored("JSON", first, encoding=JSON)
+    notes: list[str] = stored("JSON", emptied, encoding=JSON)
+    plan: Plan = stored("SI", first, encoding=dataclass_encoding(Plan))
+    correlation: Correlation = stored("SI", first, encoding=dataclass_encoding(Correlation))
+    grain_diameter: float = stored("m", MEAN)
+    density: float = stored("kg/m^3", MEAN)
+    voigt: np.ndarray = stored("Pa", MEAN)
+    reuss: np.ndarray = stored("Pa", MEAN)
+    solved: np.ndarray = stored("1", ALL, per_task=(), dtype=bool)
+    applications: np.ndarray = stored("1", TOTAL, per_task=(), dtype=int)
+    wavevector: np.ndarray = stored("rad/m", MEAN, per_task=(3,))
+    polarization: np.ndarray = stored("1", first, per_task=(2, 3))
+    speed: np.ndarray = stored("m/s", MEAN, per_task=())
+    static: np.ndarray = stored("1", MEAN, per_task=(2, 2))
+    kernels: np.ndarray = stored("s", MEAN, per_task=_KERNELS)
+    removed_kernels: np.ndarray = stored("s", MEAN, per_task=_KERNELS)
+    effective_stiffness: np.ndarray | None = stored("Pa", MEAN, default=None)
+    statistics: dict[str, Any] = stored("JSON", emptied, encoding=JSON, default_factory=dict)
+
+    @property
+    def waves(self) -> tuple[str, ...]:
+        """The names of the waves, in the order of the first axis of the arrays."""
+        return wave_names(self.plan)
+
+    @property
+    def frequency(self) -> np.ndarray:
+        """The frequencies in Hz, (frequencies,)."""
+        return self.plan.frequency
+
+    @property
+    def attenuation(self) -> np.ndarray:
+        """The decay of the amplitude in Np/m, (waves, frequencies)."""
+        return self._of_waves("attenuation")
+
+    @property
+    def attenuation_error(self) -> np.ndarray:
+        """The standard error of `attenuation` in Np/m, from sampling, the window and the cell."""
+        return self._of_waves("attenuation_error")
+
+    @property
+    def attenuation_db_mm(self) -> np.ndarray:
+        """`attenuation` in dB/mm."""
+        return self.attenuation * DB_MM_PER_NP_M
+
+    @property
+    def inverse_q(self) -> np.ndarray:
+        """The loss factor 1/Q = 2 alpha / k, (waves, frequencies)."""
+        return 2 * self.attenuation / self.wavenumber.real
+
+    @property
+    def wavenumber(self) -> np.ndarray:
+        """The complex wave number k + i alpha in rad/m, (waves, frequencies)."""
+        return 2 * np.pi * self.frequency / self.phase_velocity + 1j * self.attenuation
+
+    @property
+    def phase_velocity(self) -> np.ndarray:
+        """omega / k in m/s, (waves, frequencies)."""
+        return self._of_waves("phase_velocity")
+
+    @property
+    def phase_velocity_error(self) -> np.ndarray:
+        """The standard error of `phase_velocity`, in m/s."""
+        return self._of_waves("phase_velocity_error")
+
+    @property
+    def group_velocity(self) -> np.ndarray:
+        """d(omega)/dk along the direction of travel in m/s, (waves, frequencies)."""
+        return self._of_waves("group_velocity")
+
+    @property
+    def reliable(self) -> np.ndarray:
+        """True where the values can be trusted to their errors, (waves, frequencies)."""
+        return self._of_waves("reliable")
+
+    @property
+    def first_order(self) -> np.ndarray:
+        """The attenuation that first-order theory gives, in Np/m, (waves, frequencies)."""
+        return self._of_waves("first_order")
+
+    @property
+    def rayleigh_coefficient(self) -> np.ndarray:
+        """The limit of attenuation / frequency^4 at low frequency in Np/m/Hz^4, (waves,)."""
+        return self._of_waves("rayleigh_coefficient")
+
+    @property
+    def homogenized(self) -> Homogenized | None:
+        """The equivalent homogeneous solid. It is None until the run has finished."""
+        if self.effective_stiffness is None:
+            return None
+        return Homogenized(
+            self.cell, self.effective_stiffness, self.voigt, self.reuss, self.density
+        )
+
+    def summary(self) -> str:
+        """A few lines of text on what was found, as the command line prints them."""
+        if not self._is_finished:
+            missing = np.count_nonzero(~self.solved)
+            return f"INCOMPLETE: {missing} of {self.solved.size} plane waves are missing."
+        lines = []
+        for name, curve in zip(self.waves, self._curves, strict=True):
+            lines += summary.of_attenuation(name, self.frequency, curve)
+        lines += summary.of_solid(self.homogenized) + summary.of_statistics(self.statistics)
+        return "\n".join(lines)
+
+    def plot(self, path: str | PathLike[str] | None = None) -> "Figure":
+        """Draw the attenuation, with first-order theory, and the phase velocities.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in. Its suffix, such as .png, .pdf or .svg, sets the format.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from parbloch.plots.attenuation_plot import plot_attenuation
+        from parbloch.plots.figures import save_figure
+
+        figure = plot_attenuation(self.frequency, dict(zip(self.waves, self._curves, strict=True)))
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def __repr__(self) -> str:
+        solved = f"{self.solved.sum()}/{self.solved.size} plane waves"
+        return (
+            f"<Attenuation: {len(self.waves)} waves, {len(self.frequency)} frequencies, {solved}>"
+        )
+
+    @property
+    def _is_finished(self) -> bool:
+        return self.complete and self.effective_stiffness is not None
+
+    @property
+    def _curves(self) -> list[Curve]:
+        if self._is_finished:
+            return self._finished_curves
+        nan = np.full(len(self.frequency), np.nan)
+        return [Curve(nan, nan, nan, nan, nan, nan > 0, nan, np.nan)] * len(self.waves)
+
+    @cached_property
+    def _finished_curves(self) -> list[Curve]:
+        return curves(self._simulation(cells=1))
+
+    def _simulation(self, cells: int) -> Simulation:
+        names = (entry.name for entry in fields(Simulation) if entry.name != "volume")
+        volume = cells * abs(float(np.linalg.det(self.cell.lattice)))
+        return Simulation(volume=volume, **{name: getattr(self, name) for name in names})
+
+    def _of_waves(self, name: str) -> np.ndarray:
+        return np.array([getattr(curve, name) for curve in self._curves])
+
+    def _shortfall(self) -> None:
+        """Unreliable values are an answer too: they are marked, and the summary warns of them."""
+
+    def _derived(self) -> list[Column]:
+        return [column._replace(name=f"attenuation/{column.name}") for column in self._main_table()]
+
+    def _tables(self) -> dict[str, list[Column]]:
+        tables = {"attenuation": self._main_table()}
+        if (solid := self.homogenized) is not None and self.case["analysis"]["homogenize"]:
+            tables["homogenization"] = band_tables.moduli_table(solid, ())
+            tables["speeds"] = band_tables.speed_table(solid, (), [self.plan.direction])
+        return tables
+
+    def _main_table(self) -> list[Column]:
+        wave, index = np.indices(self.attenuation.shape).reshape(2, -1)
+        return [
+            Column("wave", np.array(self.waves)[wave], "text"),
+            Column("frequency_hz", self.frequency[index], "Hz"),
+            Column("attenuation_np_m", self.attenuation.ravel(), "Np/m"),
+            Column("attenuation_error_np_m", self.attenuation_error.ravel(), "Np/m"),
+            Column("attenuation_db_mm", self.attenuation_db_mm.ravel(), "dB/mm"),
+            Column("inverse_q", self.inverse_q.ravel()),
+            Column("wavenumber_rad_m", self.wavenumber.real.ravel(), "rad/m"),
+            Column("phase_velocity_m_s", self.phase_velocity.ravel(), "m/s"),
+            Column("phase_velocity_error_m_s", self.phase_velocity_error.ravel(), "m/s"),
+            Column("group_velocity_m_s", self.group_velocity.ravel(), "m/s"),
+            Column("first_order_np_m", self.first_order.ravel(), "Np/m"),
+            Column("rayleigh_coefficient_np_m_hz4", self.rayleigh_coefficient[wave], "Np/m/Hz^4"),
+            Column("reliable", self.reliable.ravel()),
+        ]
+
+    def _draw(self, directory: Path, **options: Any) -> list[Path]:
+        if given := [name for name, value in options.items() if value not in (None, "Hz")]:
+            raise InputError(f"The plot option {given[0]} applies to bands, not to attenuation.")
+        self.plot(directory / "attenuation.png")
+        return [directory / "attenuation.png"]
+
+
+class CellAttenuation(Attenuation, SingleResult):
+    """The result of one cell."""
+
+    def add(self, point: Record) -> None:
+        super().add(point)
+        vars(self).pop("_finished_curves", None)
+
+    @classmethod
+    def _combine(cls, results: Sequence["CellAttenuation"]) -> "EnsembleAttenuation":
+        return EnsembleAttenuation(results)
+
+    def _matches(self, other: Any) -> bool:
+        return isinstance(other, CellAttenuation) and all(
+            np.shape(own) == np.shape(theirs) and np.allclose(own, theirs, rtol=1e-9, atol=0)
+            for own, theirs in (
+                (getattr(self.plan, name), getattr(other.plan, name))
+                for name in ("nominal", "heading", "times")
+            )
+        )
+
+
+class EnsembleAttenuation(Attenuation):
+    """The curves of the kernels averaged over several cells."""
+
+    def __init__(self, results: Sequence[CellAttenuation]) -> None:
+        self.realizations = list(results)
+        combine_quantities(self, results)
+
+    @cached_property
+    def _finished_curves(self) -> list[Curve]:
+        return curves(self._simulation(cells=len(self.realizations)))
