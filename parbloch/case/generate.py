@@ -17,9 +17,9 @@ from parbloch.case.sections.microstructure_section import (
 )
 from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
-from parbloch.microstructure import inclusions
+from parbloch.microstructure.inclusions import composite as inclusions
 from parbloch.microstructure.layers import Layers
-from parbloch.microstructure.shapes import Ball, Cuboid, Shape
+from parbloch.microstructure.shapes.basic import Ball, Cuboid, Shape
 from parbloch.microstructure.voxels import Grains, Microstructure
 
 # Finds a material, the case's own or a built-in one, by its name.

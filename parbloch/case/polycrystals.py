@@ -12,14 +12,14 @@ from parbloch.case.sections.microstructure_section import PolycrystalSection
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material
-from parbloch.microstructure.phase_shares import divide_among_phases
-from parbloch.microstructure.polycrystal import (
+from parbloch.microstructure.polycrystal.description import describe_grains
+from parbloch.microstructure.polycrystal.phase_shares import divide_among_phases
+from parbloch.microstructure.polycrystal.tessellated import (
     GrainShapes,
     generate_polycrystal,
     grain_count,
     grain_fractions,
 )
-from parbloch.microstructure.polycrystal_notes import describe_grains
 from parbloch.microstructure.voxels import Grains, Microstructure
 
 _ROUNDING = 1e-9  # relative allowance, so that a value exactly at a limit counts as within it

@@ -10,9 +10,9 @@ import numpy as np
 
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.grain_map import index_type
-from parbloch.microstructure.inclusions import Inclusions, repeating_axes
+from parbloch.microstructure.inclusions.composite import Inclusions, repeating_axes
 from parbloch.microstructure.layers import Layers
-from parbloch.microstructure.shapes import Ball
+from parbloch.microstructure.shapes.basic import Ball
 from parbloch.microstructure.space_group import (
     EXACT,
     SpaceGroup,

@@ -7,7 +7,7 @@ from scipy.integrate import quad
 from parbloch.case import build_microstructure, load_case
 from parbloch.materials.rotations import rotate_stiffness
 from parbloch.materials.tensors import isotropic
-from parbloch.microstructure.shapes import Ball
+from parbloch.microstructure.shapes.basic import Ball
 
 MODULI = {"matrix": (4e9, 0.37), "coat": (5e7, 0.45), "core": (4e10, 0.3)}
 FCC = [[0, 0.5, 0.5], [0.5, 0, 0.5], [0.5, 0.5, 0]]

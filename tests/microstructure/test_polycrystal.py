@@ -9,7 +9,7 @@ import pytest
 from parbloch.case import build_microstructure, load_case
 from parbloch.errors import InputError
 from parbloch.materials.rotations import euler_to_matrix
-from parbloch.microstructure.laguerre import Locator, fit_tessellation
+from parbloch.microstructure.polycrystal.laguerre import Locator, fit_tessellation
 
 
 def build(grid, lattice=None, realization=0, **keys):

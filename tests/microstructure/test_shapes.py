@@ -9,7 +9,7 @@ from parbloch.case import build_microstructure, load_case
 from parbloch.errors import InputError
 from parbloch.materials.rotations import rotate_stiffness
 from parbloch.materials.tensors import isotropic
-from parbloch.microstructure.shapes import plane_fraction
+from parbloch.microstructure.shapes.basic import plane_fraction
 
 EPOXY, CARBON = isotropic(4.507e9, 0.4), isotropic(230e9, 0.3)
 HEXAGONAL = [[1, 0], [0.5, np.sqrt(3) / 2]]

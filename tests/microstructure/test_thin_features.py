@@ -9,7 +9,7 @@ import pytest
 
 import parbloch
 from parbloch.case import build_microstructure, load_case
-from parbloch.microstructure.shape_table import ShapeTable
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 from parbloch.microstructure.thin import in_voxels
 from parbloch.microstructure.thin.shape_bins import ShapeBins
 

@@ -1,6 +1,6 @@
 """Chooses the search for thin features that suits a microstructure."""
 
-from parbloch.microstructure.inclusions import Inclusions
+from parbloch.microstructure.inclusions.composite import Inclusions
 from parbloch.microstructure.layers import Layers
 from parbloch.microstructure.thin.in_inclusions import thin_inclusion_warnings
 from parbloch.microstructure.thin.in_layers import thin_layer_warnings

@@ -6,9 +6,9 @@ in each place and on both its sides are then looked up at three points.
 
 import numpy as np
 
-from parbloch.microstructure.inclusions import Inclusions
+from parbloch.microstructure.inclusions.composite import Inclusions
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 from parbloch.microstructure.laminate import SLIVER
-from parbloch.microstructure.shape_table import ShapeTable
 from parbloch.microstructure.thin import rule
 from parbloch.microstructure.thin.narrows import BODY, COAT, GAP, Narrows, find_narrows
 from parbloch.microstructure.thin.shape_bins import ShapeBins

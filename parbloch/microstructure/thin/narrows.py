@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from parbloch.microstructure.shape_table import ShapeTable
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 
 GAP, COAT, BODY = range(3)  # between two shapes, between a shape and one inside it, and one shape
 _AXES = np.vstack([np.eye(3), -np.eye(3)])

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbloch.microstructure.inclusions import Inclusions, repeating_axes
-from parbloch.microstructure.shape_table import ShapeTable
+from parbloch.microstructure.inclusions.composite import Inclusions, repeating_axes
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 
 _ENTRIES_PER_SHAPE = 64
 _CHUNK = 2**18  # tests of a point against a shape at a time

@@ -11,10 +11,10 @@ import numpy as np
 
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import short_vectors
+from parbloch.microstructure.inclusions.overlaps import Covers, visible_cuts
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 from parbloch.microstructure.laminate import SLIVER, mix_voxels
-from parbloch.microstructure.overlaps import Covers, visible_cuts
-from parbloch.microstructure.shape_table import ShapeTable
-from parbloch.microstructure.shapes import Shape
+from parbloch.microstructure.shapes.basic import Shape
 from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
 
 _CHUNK = 2**17  # voxels at a time

@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from parbloch.microstructure.inclusions.shape_table import ShapeTable
 from parbloch.microstructure.laminate import SLIVER, Cuts, run_starts
-from parbloch.microstructure.shape_table import ShapeTable
 
 # The faces of nested shapes count as one interface if the cosine between them is above this.
 _PARALLEL = 0.7

@@ -13,15 +13,19 @@ from scipy.special import ndtri
 
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
-from parbloch.microstructure.laguerre import (
+from parbloch.microstructure.layers import Layers
+from parbloch.microstructure.polycrystal.laguerre import (
     VOLUME_TOLERANCE,
     Locator,
     MeasuredTessellation,
     Tessellation,
     fit_tessellation,
 )
-from parbloch.microstructure.layers import Layers
-from parbloch.microstructure.voronoi import even_grid, poisson_lengths, poisson_tessellation
+from parbloch.microstructure.polycrystal.voronoi import (
+    even_grid,
+    poisson_lengths,
+    poisson_tessellation,
+)
 from parbloch.microstructure.voxels import Box, Grains, Microstructure
 
 UNIT_BALL_VOLUME = {1: 1.0, 2: np.pi / 4, 3: np.pi / 6}  # for a diameter of 1, by dimension

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from parbloch.geometry.lattice import is_orthogonal, reducing_matrix
-from parbloch.microstructure.laguerre import Tessellation
+from parbloch.microstructure.polycrystal.laguerre import Tessellation
 
 
 def poisson_tessellation(lattice: np.ndarray, count: int, rng: np.random.Generator) -> Tessellation:

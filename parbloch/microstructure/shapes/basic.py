@@ -10,8 +10,8 @@ from itertools import product
 
 import numpy as np
 
-from parbloch.microstructure.ball_overlap import ball_fraction, disc_fraction
 from parbloch.microstructure.laminate import SLIVER
+from parbloch.microstructure.shapes.ball_overlap import ball_fraction, disc_fraction
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbloch.microstructure.shapes import Ball, Shape
+from parbloch.microstructure.shapes.basic import Ball, Shape
 
 
 @dataclass(frozen=True, eq=False)

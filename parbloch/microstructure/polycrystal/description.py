@@ -3,7 +3,7 @@
 import numpy as np
 
 from parbloch.microstructure.layers import Layers
-from parbloch.microstructure.polycrystal import (
+from parbloch.microstructure.polycrystal.tessellated import (
     UNIT_BALL_VOLUME,
     GrainShapes,
     Polycrystal,

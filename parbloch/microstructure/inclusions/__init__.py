@@ -1,0 +1,1 @@
+"""Shapes placed in a periodic cell, and what is visible where they overlap."""

@@ -1,0 +1,1 @@
+"""Generated polycrystals: their tessellations, phases and description."""
