@@ -107,7 +107,7 @@ def recognise(path: Path, options: ReadOptions) -> Format:
         return _BY_SUFFIX[path.suffix.lower()]
     if reason or by_suffix:
         raise InputError(reason or by_suffix)
-    if _CONTROL.search(text):
+    if _is_binary(text):
         return _MATLAB if path.suffix.lower() == ".mat" and options.shape is None else _RAW
     if options.shape is not None:
         return _MATRIX
@@ -120,7 +120,7 @@ def holds_map(path: Path) -> bool:
     try:
         kind = recognise(path, ReadOptions())
     except InputError:
-        if _CONTROL.search(text):
+        if _is_binary(text):
             raise
         return False
     if kind not in (_ANG, _CTF, _EVPFFT):
@@ -143,6 +143,12 @@ def _head(path: Path) -> bytes:
 def _text_of(head: bytes) -> str:
     text = head.decode(wide_encoding(head) or "utf-8", errors="replace")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff"))
+
+
+def _is_binary(text: str) -> bool:
+    """Whether decoded bytes are numbers in binary, and not text with a few stray characters."""
+    controls = len(_CONTROL.findall(text))
+    return controls > 0 and controls + text.count("\ufffd") > 0.05 * len(text)
 
 
 def _rows_of_numbers(text: str) -> list[list[str]]:

@@ -62,6 +62,7 @@ def test_matrices_of_any_size(tmp_path, delimiter, number):
         ("0,1,2,3\n1,1,2,2\n1,2,2,1\n", "first row only counts"),
         ("a,b,c\n0,1,2\n1,1,2\n2,2,2\n3,1,1\n", "first column only counts"),
         ("1,2,1\n1,,2\n2,2,1\n", "line 2, column 2 is empty"),
+        ("about 1,2,1\n1,2,2\n2,2,1\n", "neither a title nor a row"),
         ("1,2,,1\n1,2,,2\n", "column 3 is empty"),
         ("1 2 1\n1 2 2\n1 2\n", "line 3 has 2 numbers"),
         ("1 2 1\n1 2 2\n\n1 1 1\n2 2 2\n", r"add shape: \[3, 2, 2\]"),

@@ -114,6 +114,11 @@ def test_columns_that_are_not_what_their_place_suggests(tmp_path, text, message)
         texture(tmp_path, text)
 
 
+def test_an_empty_column_of_weights_gets_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("phi1,Phi,phi2,weight\n10,20,30,\n40,50,60,\n")
+    assert "warning" in TextureFile(file=tmp_path / "a.csv").load().note
+
+
 def test_a_heading_that_puts_the_scalar_last(tmp_path):
     text = "qx qy qz qw\n" + row(np.roll(write.quaternion([20, 35, 50]), -1))
     np.testing.assert_allclose(texture(tmp_path, text, descriptor="quaternion")[0], [[20, 35, 50]])

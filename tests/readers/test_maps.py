@@ -95,6 +95,7 @@ def test_named_columns_and_rows_in_any_order(tmp_path, delimiter, seed):
     cells = np.loadtxt(keys["path"], str).astype(object)
     if seed % 2:
         cells[1:, 3] = np.where(cells[1:, 3] == "1", "Nickel", "Iron")
+        cells[1, 3] = cells[1, 3].upper()
         keys["materials"] = {"nickel": "first", "iron": "second"}
     columns = random.permutation([0, 1, 2, 3, 5, 6, 7, 8, 4][: 8 + seed // 2])
     cells = cells[[0, *1 + random.permutation(60)]][:, columns]

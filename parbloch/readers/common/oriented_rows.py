@@ -1,5 +1,6 @@
 """The orientations and phases in a table with named columns, be it a texture or a map."""
 
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -85,9 +86,12 @@ def phase_column(table: NamedTable) -> tuple[np.ndarray, dict[int, Phase]]:
             raise InputError(f"the column {name} holds fractions; number the phases, or name them")
         return whole_numbers(numbers, f"the column {name}").astype(np.int64), {}
     table.column(name, table.words[name] == "")
-    real = np.array([not is_unindexed_phase(word) and word != "0" for word in words.tolist()])
-    phases = {number: Phase(word) for number, word in enumerate(words[real].tolist(), 1)}
-    return np.where(real, np.cumsum(real), UNINDEXED)[which], phases
+    # Spellings that differ only in letter case, or in how Unicode composes them, are one phase.
+    forms = [unicodedata.normalize("NFKC", word).casefold() for word in words.tolist()]
+    real = sorted({form for form in forms if not is_unindexed_phase(form) and form != "0"})
+    number = {form: n for n, form in enumerate(real, 1)}
+    phases = {number[f]: Phase(str(w)) for f, w in zip(forms, words, strict=True) if f in number}
+    return np.array([number.get(form, UNINDEXED) for form in forms])[which], phases
 
 
 def _measure(table: NamedTable, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ from parbloch.errors import InputError
 from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.common.checks import check_voxel_count, format_grid
 from parbloch.readers.common.options import ReadOptions
-from parbloch.readers.common.tables import read_numbers, read_table, split_fields
+from parbloch.readers.common.tables import is_number, read_numbers, read_table, split_fields
 from parbloch.readers.images.named_array import labels_along
 from parbloch.readers.images.raw import stored_shape
 from parbloch.support.text import read_text
@@ -25,6 +25,13 @@ def read(path: Path, options: ReadOptions) -> GrainMap:
         shape, axes = stored_shape(options.shape, options.axes)
         return labels_along(_read_shaped(text, shape), "the matrix", axes)
     table = read_table(text, 2, positional=len(text))
+    for title in table.titles[-1:]:
+        fields = re.split(r"[\s,;]+", title) if split_fields(title) else []
+        if sum(map(is_number, fields)) >= max(table.values.shape[1] - 1, 2):
+            raise InputError(
+                f"the line '{title[:80]}' is neither a title nor a row of numbers; "
+                "correct it, or start it with #"
+            )
     _check_is_matrix(table.values, text.split("\n")[table.first_line - 1 :])
     return labels_along(table.values, "the matrix", options.axes or "yx").noted(
         *["x is the column, and y the row counted from the top"] * (options.axes is None)

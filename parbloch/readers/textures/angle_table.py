@@ -174,9 +174,12 @@ def _select_columns(table: NamedTable, given: str | None) -> Columns:
     remark = (
         "warning: none is called weight, and these columns are" if may_be_weights else "columns"
     )
+    kind = "table" + (f" ({remark} not read: {', '.join(unread)})" if unread else "")
+    if not weight + density and any(map(_WEIGHT_COLUMN.fullmatch, table.names)):
+        kind += " (warning: its column of weights holds no numbers)"
     ids = next((name for name in GRAIN_COLUMNS if name in names and name not in table.words), None)
     return Columns(
-        "table" + (f" ({remark} not read: {', '.join(unread)})" if unread else ""),
+        kind,
         rows.angles,
         table.column((weight + density)[0], rows.phase >= 0) if weight + density else None,
         # Names such as Euler1 or e1 do not say which convention is meant, so the case may choose.
