@@ -119,7 +119,7 @@ class _Run:
                 directory = realization_folder(directory, options.realization)
             options.log(conclude(result, directory))
         elif options.log is None:
-            for line in result.summary().splitlines():
+            for line in result.summary().splitlines() if comm.rank == 0 else ():
                 self._log(line)
         return result
 

@@ -7,6 +7,7 @@ also sees clusters of like grains, and suits files that have an orientation for 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.fft
@@ -23,6 +24,7 @@ _WIDE_ENOUGH = 16
 _NEGLIGIBLE = 0.003  # where w ends
 _BIN = 0.25  # of the scaled distance
 _POINTS = 201
+_SHORTEST_WAVE = 60.0  # W is zero beyond this wave number times the correlation length
 _CHUNK = 2**15  # grains at a time
 _UPPER = np.triu_indices(6)
 # With these weights, the length of a tensor's 21 entries does not change when it is rotated.
@@ -58,10 +60,14 @@ class Correlation:
     def spectrum(self, wavevector: np.ndarray) -> np.ndarray:
         """W, the Fourier transform of w in m^3, at (..., 3) wave vectors in rad/m."""
         scaled = np.linalg.norm(wavevector @ self.lengths, axis=-1)
-        table = np.linspace(0, max(scaled.max(), 1e-9), 400)
+        return np.interp(scaled, *self._spectrum_table, right=0)
+
+    @cached_property
+    def _spectrum_table(self) -> tuple[np.ndarray, np.ndarray]:
+        scaled = np.linspace(0, 1, 600) ** 2 * _SHORTEST_WAVE
         shells = 4 * np.pi * self.distance**2 * self.w * self.distance[1]
-        values = np.sinc(np.outer(table, self.distance) / np.pi) @ shells
-        return np.linalg.det(self.lengths) * np.interp(scaled, table, np.maximum(values, 0))
+        values = np.sinc(np.outer(scaled, self.distance) / np.pi) @ shells
+        return scaled, np.linalg.det(self.lengths) * np.maximum(values, 0)
 
 
 def measure_correlation(microstructure: Microstructure) -> Correlation:

@@ -52,8 +52,8 @@ def dataclass_encoding(kind: type) -> Encoding:
     """A group with a dataset for each field of a dataclass of numbers and arrays."""
 
     def write(group: Any, name: str, value: Any, units: str) -> None:
-        for key, entry in vars(value).items():
-            write_dataset(group, f"{name}/{key}", entry, units)
+        for entry in fields(value):
+            write_dataset(group, f"{name}/{entry.name}", getattr(value, entry.name), units)
 
     return Encoding(write, lambda group, name: kind(**{k: v[()] for k, v in group[name].items()}))
 

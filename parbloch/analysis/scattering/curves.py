@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parbloch.analysis.scattering.dispersion import WaveSamples
-from parbloch.analysis.scattering.noise import cell_noise
+from parbloch.analysis.scattering.noise import cell_noise, mean_noise
 from parbloch.analysis.scattering.plan import LONGITUDINAL, SHEAR, Plan
 from parbloch.analysis.scattering.theory import first_order_attenuation, hemisphere, plane_waves
 from parbloch.microstructure.correlation import Correlation
@@ -14,7 +14,7 @@ from parbloch.microstructure.correlation import Correlation
 # The window's error is the change when it is shortened to this fraction.
 _SHORTER = 0.8
 # The correction for the plane waves that a periodic cell lacks is trusted to this fraction.
-_CORRECTION_ERROR = 0.25
+_CORRECTION_ERROR = 0.1
 # The wave counts as coherent while it loses at most this many nepers in a radian of phase, and in
 # crossing a grain, and while its attenuation is known to this fraction.
 _LOSS_PER_RADIAN, _LOSS_PER_GRAIN, _RELATIVE_ERROR = 0.15, 0.5, 0.5
@@ -112,7 +112,7 @@ class _Family:
         found &= (plan.frequency <= plan.resolved * (1 + 1e-9)) & plan.cell_is_large_enough
         result = []
         for branch, own in enumerate(k):
-            theory = self._first_order(branch, omega)
+            theory = self._first_order(self._simulation.correlation, branch, omega)
             errors = np.array([self._sampling(branch, omega, own), *(c[branch] for c in changes)])
             real, imaginary = (np.linalg.norm(part, axis=0) for part in (errors.real, errors.imag))
             coherent = (
@@ -144,16 +144,21 @@ class _Family:
             )
         return result
 
-    def _first_order(self, branch: int, omega: np.ndarray) -> np.ndarray:
-        correlation, direction = self._simulation.correlation, self._plan.direction
-        waves = [(direction, self._branches[branch])]
-        if not direction.any():
-            waves = [(n, own) for n in hemisphere(_THEORY_DIRECTIONS) for own in self._branches]
+    def _waves(self, branch: int, directions: int) -> list[tuple[np.ndarray, int]]:
+        """The directions and branches of the plane waves whose mean the curve is."""
+        if self._plan.direction.any():
+            return [(self._plan.direction, self._branches[branch])]
+        return [(n, own) for n in hemisphere(directions) for own in self._branches]
+
+    def _first_order(self, correlation: Correlation, branch: int, omega: np.ndarray) -> np.ndarray:
+        waves = self._waves(branch, _THEORY_DIRECTIONS)
         return np.mean(
             [first_order_attenuation(correlation, *wave, omega) for wave in waves], axis=0
         )
 
-    def _sampling(self, branch: int, omega: np.ndarray, k: np.ndarray) -> np.ndarray:
+    def _sampling(
+        self, branch: int, omega: np.ndarray, k: np.ndarray, theory: np.ndarray
+    ) -> np.ndarray:
         """The standard errors of the real and the imaginary part of k, as one complex number."""
         simulation, plan, rows = self._simulation, self._plan, self._rows
         if not len(simulation.correlation.density_components):
@@ -161,8 +166,10 @@ class _Family:
         few = np.unique(np.linspace(0, len(omega) - 1, _NOISE_FREQUENCIES).round().astype(int))
         own = np.linalg.eigh(self._samples.static.mean(axis=0))[1][:, branch]
         waves = simulation.wavevector[rows], own @ simulation.polarization[rows, : self._size]
+        # The samples' wave numbers are those of the effective solid, so the model must use it too.
+        correlation = replace(simulation.correlation, voigt=simulation.effective_stiffness)
         noise = cell_noise(
-            simulation.correlation,
+            correlation,
             simulation.volume,
             self._samples,
             *waves,
@@ -171,10 +178,11 @@ class _Family:
         )
         # First-order theory misjudges the attenuation of strong scatterers, but hardly its relative
         # noise. An error of omega^2 / x^2 makes half that relative error in k.
-        theory = self._first_order(branch, omega[few])
+        theory = self._first_order(correlation, branch, omega[few])
         relative = noise.imag * k.real[few] / 2 / np.maximum(theory, 1e-300)
         place = np.log(omega), np.log(omega[few])
-        real = np.interp(*place, noise.real) * k.real / 2
+        offset = mean_noise(correlation, simulation.volume, self._waves(branch, 200))
+        real = np.hypot(np.interp(*place, noise.real), offset) * k.real / 2
         imaginary = np.interp(*place, relative) * np.abs(k.imag)
         if not plan.direction.any():
             # In a textured solid, directions differ by more than the noise.

@@ -11,13 +11,15 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from parbloch.analysis.scattering.dispersion import WaveSamples, window_transform
-from parbloch.analysis.scattering.theory import coupling, hemisphere, plane_waves
+from parbloch.analysis.scattering.theory import SOLID, coupling, hemisphere, plane_waves
 from parbloch.microstructure.correlation import Correlation
 
-_RADII, _DIRECTIONS = 48, 24  # of the quadrature over G
+_RADII, _DIRECTIONS = 40, 16  # of the quadrature over G
 # Beyond the scattered waves' own wave numbers, the quadrature goes this many over the length of
 # correlation.
 _TAIL = 4.0
+# Grains also differ in shape, so at least this share of the Gaussian variance remains.
+_LEAST_SHARE = 0.25
 
 
 def cell_noise(
@@ -38,8 +40,14 @@ def cell_noise(
     slowest = plane_waves(*mean, hemisphere(20))[0].min()
     reach = np.linalg.norm(wavevectors, axis=1).max() + omega.max() / slowest
     g, measure = _quadrature(correlation, reach)
-    variance_of_z = correlation.spectrum(g) / volume
-    weight = measure * volume / (2 * np.pi) ** 3 * variance_of_z**2
+    spectrum = correlation.spectrum(g)
+
+    def deviation(forms: np.ndarray) -> float:
+        weights = measure * spectrum / (2 * np.pi) ** 3
+        gaussian = (weights * spectrum) @ np.sum(forms**2, axis=(1, 2)) / volume
+        within_grains = _gaussian_excess(np.tensordot(weights, forms, 1))
+        excess = within_grains * correlation.effective_volume / volume
+        return float(np.sqrt(max(gaussian - excess, _LEAST_SHARE * gaussian)))
 
     amplitudes, static_amplitudes, frequencies = [], [], []
     for q, e, x in zip(wavevectors, polarizations, samples.nominal, strict=True):
@@ -63,14 +71,25 @@ def cell_noise(
         share = np.repeat(shares, 6)
         response = share * np.interp(own, table, responses[:, index])
         real = _form(dynamic, response.real) + _form(static, share)
-        real, imaginary = (
-            weight @ np.sum(m**2, axis=(1, 2)) for m in (real, _form(dynamic, response.imag))
-        )
-        # The cell's mean properties also differ from those of the infinite solid, at first order.
-        offset = shares @ _mean_change(correlation, wavevectors, polarizations, samples.nominal)
-        real += offset @ offset * correlation.effective_volume / volume
-        noise[index] = np.sqrt(real) + 1j * np.sqrt(imaginary)
+        noise[index] = deviation(real) + 1j * deviation(_form(dynamic, response.imag))
     return noise
+
+
+def mean_noise(
+    correlation: Correlation, volume: float, waves: list[tuple[np.ndarray, int]]
+) -> float:
+    """The relative standard deviation of the mean squared speed of these (direction, branch) waves.
+
+    It comes from z(0): the cell's mean properties differ from those of the infinite solid.
+    """
+    directions, branches = map(np.array, zip(*waves, strict=True))
+    speeds, polarizations = plane_waves(correlation.voigt, correlation.density, directions)
+    rows = np.arange(len(waves)), branches
+    strain = np.einsum("nsc,nc->ns", SOLID.strain_matrix(directions), polarizations[rows])
+    moduli = np.einsum("ns,rst,nt->nr", strain, correlation.stiffness_components, strain)
+    change = np.mean(moduli / speeds[rows][:, None] ** 2, axis=0) - correlation.density_components
+    scale = np.sqrt(correlation.effective_volume / volume) / correlation.density
+    return float(np.linalg.norm(change) * scale)
 
 
 def _quadrature(correlation: Correlation, reach: float) -> tuple[np.ndarray, np.ndarray]:
@@ -83,22 +102,16 @@ def _quadrature(correlation: Correlation, reach: float) -> tuple[np.ndarray, np.
     return scaled @ np.linalg.inv(correlation.lengths), np.repeat(shells, _DIRECTIONS)
 
 
+def _gaussian_excess(form: np.ndarray) -> float:
+    """How much more z . form . z varies for a Gaussian z than for one of fixed length.
+
+    Turning a crystal changes the direction of its z but not its length. So the scattering of each
+    grain by itself varies less than the Gaussian model says.
+    """
+    count, square = len(form), np.sum(form**2)
+    return float(2 * square - 2 * count / (count + 2) * (square - np.trace(form) ** 2 / count))
+
+
 def _form(amplitudes: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weighted sum of the amplitudes' outer products at each G."""
     return (amplitudes * weights[..., None]).swapaxes(1, 2) @ amplitudes
-
-
-def _mean_change(
-    correlation: Correlation, wavevectors: np.ndarray, polarizations: np.ndarray, x: np.ndarray
-) -> np.ndarray:
-    """The relative change of each sample's squared speed by each component, were it uniform."""
-    pairs = (
-        coupling(correlation, q, e, q, e[None])
-        for q, e in zip(wavevectors, polarizations, strict=True)
-    )
-    return np.array(
-        [
-            (elastic / own**2 - inertial)[0]
-            for (elastic, inertial), own in zip(pairs, x, strict=True)
-        ]
-    )

@@ -17,7 +17,7 @@ SHEAR, LONGITUDINAL = 0, 1
 RESOLVED_VOXELS, _COMPUTED_VOXELS = 3.8, 2.5
 # The memory has died away when a shear wave has crossed this many grains. If the cell is too small
 # to wait for that, a shorter window serves, down to the second number.
-_CROSSINGS, _FEWEST_CROSSINGS = 2.1, 1.2
+_CROSSINGS, _FEWEST_CROSSINGS = 1.8, 1.2
 # The fastest wave must need at least this many windows to return from a periodic image.
 _IMAGE_CLEARANCE = 1.35
 # The default curve starts at this shear wave number times the grain size, deep in the Rayleigh
@@ -26,8 +26,9 @@ _LOWEST_KD = 0.05
 _DEFAULT_POINTS = 60
 # The samples span the curve's frequencies with these margins, which allow for the dispersion.
 _BELOW, _ABOVE = 0.9, 1.12
-# The polynomial in x^2 has two terms, and this many more for each unit of k d that it spans.
-_TERMS_PER_KD = 0.6
+# The polynomial in x^2 has two terms, and this many more for each unit of k d that it spans. Over
+# a short range of (k d)^2 it has fewer, since more would only follow the noise.
+_TERMS_PER_KD, _LINEAR_UP_TO, _CONSTANT_UP_TO = 0.6, 0.6, 0.05
 # Directions are what differs between samples, so a named direction gains less from more of them.
 _SAMPLES, _SAMPLES_ALONG_A_DIRECTION = 4, 2
 
@@ -104,8 +105,8 @@ def make_plan(
     families = [(SHEAR, omega * spread, shear), (LONGITUDINAL, omega, speeds[:, 2].mean())]
     terms, rows = [], []
     for wave, span, speed in families:
-        terms.append(2 + int(np.ceil(_TERMS_PER_KD * np.ptp(span) / speed * size)))
-        rows += _samples(wave, span, terms[-1], direction, samples)
+        terms.append(_terms_for(span / speed * size))
+        rows += _samples(wave, span, max(terms[-1], 2), direction, samples)
     return Plan(
         frequency,
         direction,
@@ -120,22 +121,29 @@ def make_plan(
     )
 
 
+def _terms_for(kd: np.ndarray) -> int:
+    """The terms of a polynomial in k^2 that follows the kernels between two values of k d."""
+    if np.ptp(kd**2) < _LINEAR_UP_TO:
+        return 1 if np.ptp(kd**2) < _CONSTANT_UP_TO else 2
+    return 2 + int(np.ceil(_TERMS_PER_KD * np.ptp(kd)))
+
+
 def _samples(
-    wave: int, span: np.ndarray, terms: int, direction: np.ndarray, count: int | None
+    wave: int, span: np.ndarray, nodes: int, direction: np.ndarray, count: int | None
 ) -> list[tuple[int, float, np.ndarray, int]]:
     """The wave, nominal frequency, heading and branch of each sample of one kind of wave."""
 
-    def nodes(number: int) -> np.ndarray:
+    def lobatto(number: int) -> np.ndarray:
         """Chebyshev-Lobatto points in x^2, on which a polynomial fit is most stable."""
         return np.sqrt(
             span[0] ** 2 + np.ptp(span**2) * np.sin(np.linspace(0, np.pi / 2, number)) ** 2
         )
 
     if direction.any():
-        total = terms * (count or _SAMPLES_ALONG_A_DIRECTION)
-        return [(wave, x, direction, 2 * wave) for x in nodes(total)]
+        total = nodes * (count or _SAMPLES_ALONG_A_DIRECTION)
+        return [(wave, x, direction, 2 * wave) for x in lobatto(total)]
     rng, rows = np.random.default_rng(wave), []
-    for node, x in enumerate(nodes(terms)):
+    for node, x in enumerate(lobatto(nodes)):
         # Long waves are the noisiest, and most of a logarithmic curve rests on the first node.
         number = (count or _SAMPLES) * (2 if node == 0 and span[0] < span[1] / 4 else 1)
         headings = Rotation.from_quat(rng.normal(size=4)).apply(hemisphere(number))

@@ -17,8 +17,8 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.correlation import Correlation
 
-_SOLID = Cell(np.eye(3), (1, 1, 1))
-_POLAR, _AZIMUTHAL = 48, 12  # points of the quadrature over the directions of p
+SOLID = Cell(np.eye(3), (1, 1, 1))
+_POLAR, _AZIMUTHAL = 32, 12  # points of the quadrature over the directions of p
 
 
 def plane_waves(
@@ -29,7 +29,7 @@ def plane_waves(
     Returns omega, (..., 3), and the polarisations as rows, (..., 3, 3). For unit vectors, omega is
     the phase speed.
     """
-    strain = _SOLID.strain_matrix(vectors)
+    strain = SOLID.strain_matrix(vectors)
     squares, polarizations = np.linalg.eigh(strain.swapaxes(-1, -2) @ stiffness @ strain)
     return np.sqrt(np.maximum(squares, 0) / density), polarizations.swapaxes(-1, -2)
 
@@ -50,8 +50,8 @@ def coupling(
     `q` and `e` are (3,), `p` is (..., 3) and `scattered` holds its polarisations, (..., 3, 3). Both
     results are (..., 3, components).
     """
-    stress = correlation.stiffness_components @ _SOLID.strain_matrix(q) @ e
-    elastic = scattered @ _SOLID.strain_matrix(p).swapaxes(-1, -2) @ stress.T
+    stress = correlation.stiffness_components @ SOLID.strain_matrix(q) @ e
+    elastic = scattered @ SOLID.strain_matrix(p).swapaxes(-1, -2) @ stress.T
     inertial = (scattered @ e)[..., None] * correlation.density_components
     return elastic / correlation.density, inertial / correlation.density
 
