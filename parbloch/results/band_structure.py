@@ -68,6 +68,8 @@ class BandStructure(StudyResult):
         "rad/m", emptied, encoding=PLANE_WAVES, default_factory=dict
     )
     effective_stiffness: np.ndarray | None = stored("Pa", MEAN, default=None)
+    # The effective stiffness of a mesh, which its density of states needs even if not asked for.
+    long_wave_stiffness: np.ndarray | None = stored("Pa", MEAN, default=None)
     unfold_direction: np.ndarray | None = stored("1", first, default=None)
     statistics: dict[str, Any] = stored("JSON", emptied, encoding=JSON, default_factory=dict)
     degenerate: np.ndarray = stored("1", ANY, per_task=("bands",), dtype=bool, default=None)

@@ -148,10 +148,10 @@ class Result(BandStructure, SingleResult):
         """The density of states, for a mesh with every wave vector solved; otherwise None."""
         if self.wavevectors.mesh is None or not self.complete:
             return None
-        mesh = np.array(self.wavevectors.mesh)[:, None]
-        # An axis with one point is not sampled: the states are those of a section of the zone.
-        steps = np.where(mesh > 1, self.cell.reciprocal / mesh, 0)
-        return density_of_states(self.omega, self.group_velocity, steps, self.converged)
+        bands = self.cell, self.wavevectors, self.omega, self.group_velocity, self.converged
+        known = self.effective_stiffness
+        stiffness = self.long_wave_stiffness if known is None else known
+        return density_of_states(*bands, self.density, (self.reuss, self.voigt), stiffness)
 
     @property
     def unfolded(self) -> Unfolded | None:

@@ -3,8 +3,19 @@
 import numpy as np
 import pytest
 import synthetic
+from cases import bilayer, case_of, fibres, homogeneous
+from dense import CARBON, EPOXY, isotropic
 
-from parbloch.analysis.states import density_of_states
+import parbloch
+from parbloch.analysis.gaps import Gap
+from parbloch.analysis.mesh_bands import band_extremes
+from parbloch.analysis.states import density_of_states, states_below
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.wavevectors import sample_mesh
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+LOBPCG = {"method": "lobpcg"}
 
 
 @pytest.mark.parametrize(
@@ -40,16 +51,122 @@ def test_each_band_of_a_bilayer_holds_one_state_and_gaps_hold_none():
     assert states.integrated[first] == pytest.approx(exact, abs=2e-3)
 
 
+def debye(result, stiffness):
+    """Debye's states in each bin, from the mean over directions of a solid's slownesses."""
+    cell, edges = result.cell, result.density_of_states.edges
+    dimension, count = cell.dimension, np.arange(20_000) + 0.5
+    height = (1 - 2 * count / len(count)) * (dimension == 3)
+    angle = np.pi * (1 + np.sqrt(5)) * count * (dimension > 1)
+    across = np.sqrt(1 - height**2)
+    strain = cell.strain_matrix(np.c_[across * np.cos(angle), across * np.sin(angle), height])
+    speeds = np.sqrt(
+        np.linalg.eigvalsh(strain.swapaxes(1, 2) @ stiffness @ strain) / result.density
+    )
+    ball = [2, np.pi, 4 * np.pi / 3][dimension - 1] * (speeds**-dimension).sum(axis=1).mean()
+    return (
+        ball
+        * np.diff(edges**dimension)
+        / abs(np.linalg.det(cell.reciprocal[:dimension, :dimension]))
+    )
+
+
+@pytest.mark.parametrize(
+    ("kinematics", "lattice", "counts"),
+    [
+        ("bar", np.eye(3), (8, 1, 1)),
+        ("bar", np.eye(3), (9, 1, 1)),
+        ("anti_plane", np.diag([1, 2.5, 1]), (15, 8, 1)),
+        ("in_plane", np.eye(3), (9, 9, 1)),
+        ("in_plane", [[1, 0, 0], [0.5, 0.866, 0], [0, 0, 1]], (8, 8, 1)),
+        ("solid", np.eye(3), (9, 9, 9)),
+        ("solid", np.eye(3), (8, 8, 8)),
+        ("solid", (1 - np.eye(3)) / 2, (8, 7, 8)),
+    ],
+)
+def test_every_bin_of_a_uniform_cell_follows_debye(kinematics, lattice, counts):
+    cell = Cell(1e-3 * np.array(lattice), synthetic.cube(kinematics).grid, kinematics)
+    result = synthetic.isotropic(cell, sample_mesh(cell, counts), 8)
+    result.effective_stiffness = None
+    expected = debye(result, result.voigt)
+    assert np.diff(result.density_of_states.integrated) == pytest.approx(expected, rel=0.02, abs=0)
+
+
+@pytest.mark.parametrize("count", [4, 5])
+def test_a_cubic_crystal_follows_debye(count):
+    case = case_of(homogeneous("nickel"), [3, 3, 3], {"mesh": [count] * 3}, 6, solver=LOBPCG)
+    result = parbloch.solve(case)
+    states, expected = np.diff(result.density_of_states.integrated), debye(result, result.voigt)
+    assert states[:50] == pytest.approx(expected[:50], rel=0.03, abs=0)
+
+
+@pytest.mark.parametrize("count", [8, 9])
+def test_a_laminate_starts_as_debye_with_backus_stiffness(count):
+    result = parbloch.solve(case_of(bilayer(), [16, 3], {"mesh": [count] * 2}, 5, solver=LOBPCG))
+    assert result.effective_stiffness is None  # since it was not asked for
+    phases = np.array([isotropic(*EPOXY[:2]), isotropic(*CARBON[:2])])
+    normal, lame, shear = phases[:, 0, 0], phases[:, 0, 1], phases[:, 3, 3]
+    c11, ratio = 1 / np.mean(1 / normal), np.mean(lame / normal)
+    c22 = np.mean(normal - lame**2 / normal) + c11 * ratio**2
+    backus = [[c11, c11 * ratio, 0], [c11 * ratio, c22, 0], [0, 0, 1 / np.mean(1 / shear)]]
+    states = np.diff(result.density_of_states.integrated)
+    assert states[:3] == pytest.approx(debye(result, np.array(backus))[:3], rel=0.01, abs=0)
+
+
+@pytest.mark.parametrize("count", [8, 9])
+def test_a_composite_without_its_effective_stiffness_starts_as_debye(count):
+    mesh, analysis = {"mesh": [count] * 2}, {"homogenize": True}
+    case = case_of(fibres(fraction=0.3), [9, 9], mesh, 5, solver=LOBPCG, analysis=analysis)
+    result = parbloch.solve(case)
+    stiffness = result.effective_stiffness
+    result.effective_stiffness = result.long_wave_stiffness = None
+    vars(result).pop("density_of_states", None)
+    states = np.diff(result.density_of_states.integrated)
+    assert states[:8] == pytest.approx(debye(result, stiffness)[:8], rel=0.015, abs=0)
+
+
+@pytest.mark.parametrize("count", [15, 16])
+def test_a_bilayer_has_its_band_edges_and_nothing_between_them(count):
+    cell = synthetic.cube("bar", 1)
+    result = synthetic.bilayer(sample_mesh(cell, (count, 1, 1)), 5)
+    exact = np.array([synthetic.bilayer_omega(k, 5) for k in (0, np.pi)])
+    found = band_extremes(cell, result.wavevectors, result.omega, result.group_velocity)
+    assert found.lowest == pytest.approx(exact.min(axis=0), rel=3e-3)
+    assert found.highest == pytest.approx(exact.max(axis=0), rel=3e-3)
+    assert abs(found.highest_at[:, 0]) == pytest.approx(exact.argmax(axis=0) / 2, abs=0.01)
+    states = result.density_of_states
+    for band in range(1, 5):
+        inside = (states.edges > exact[:, band - 1].max()) & (states.edges < exact[:, band].min())
+        assert inside.any() and (states.integrated[inside] == band).all()
+
+
+def test_given_gaps_are_kept_empty():
+    cell = synthetic.cube("bar", 1)
+    result = synthetic.bilayer(sample_mesh(cell, (4, 1, 1)), 5)
+    exact = np.array([synthetic.bilayer_omega(k, 5) for k in (0, np.pi)])
+    gaps = [Gap(n, exact[:, n - 1].max(), exact[:, n].min()) for n in range(1, 5)]
+    bands = cell, result.wavevectors, result.omega, result.group_velocity, result.converged
+    states = density_of_states(*bands, result.density, (result.reuss, result.voigt), gaps=gaps)
+    assert states.density.min() == 0
+    for gap in gaps:
+        inside = (states.edges > gap.lower) & (states.edges < gap.upper)
+        assert (states.integrated[inside] == gap.band).all()
+
+
+def test_a_mesh_of_one_point_counts_its_frequencies():
+    cell = synthetic.cube("bar", 1)
+    result = synthetic.bilayer(sample_mesh(cell, (1, 1, 1)), 4)
+    states = result.density_of_states
+    assert states.integrated == pytest.approx(np.searchsorted(result.omega[0], states.edges))
+
+
 def test_a_box_matches_sampling_for_any_velocity():
     rng = np.random.default_rng(2)
-    offsets = rng.uniform(-0.5, 0.5, (200_000, 3))
+    offsets, edges = rng.uniform(-0.5, 0.5, (200_000, 3)), np.linspace(0, 12, 201)
     for _ in range(10):
-        velocity = rng.normal(size=3) * rng.choice([0, 1e-7, 1, 1], 3)
-        steps = rng.normal(size=(3, 3)) * 0.2 + np.eye(3)
-        omega, velocities = np.array([[4.321, 12]]), np.array([[velocity, 0 * velocity]])
-        states = density_of_states(omega, velocities, steps, np.ones((1, 2), bool))
-        sampled = np.searchsorted(np.sort(4.321 + offsets @ steps @ velocity), states.edges)
-        assert states.integrated == pytest.approx(sampled / len(offsets), abs=5e-3)
+        change = rng.normal(size=3) * rng.choice([0, 1e-7, 1, 1], 3)
+        below = states_below(edges, np.array([4.321]), change[None], np.ones(1))
+        sampled = np.searchsorted(np.sort(4.321 + offsets @ change), edges)
+        assert below == pytest.approx(sampled / len(offsets), abs=5e-3)
 
 
 def test_flagged_values_cut_it_off_and_missing_ones_leave_none():

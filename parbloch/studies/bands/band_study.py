@@ -11,6 +11,7 @@ from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.discretization.interface import Operator
 from parbloch.discretization.medium import Medium
 from parbloch.geometry.folding import place_on_line
+from parbloch.microstructure.space_group import SpaceGroup
 from parbloch.microstructure.symmetry import find_symmetry
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
@@ -47,7 +48,9 @@ class BandStudy(Study):
         if precision == "auto" and ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any():
             precision = "double"
         super().__init__(case, microstructure, precision)
-        self.symmetry = find_symmetry(microstructure)
+        # All realizations share this study, and each has another cell.
+        alone = (case.realizations or 1) == 1
+        self.symmetry = find_symmetry(microstructure) if alone else SpaceGroup.trivial()
         self.task_count, self.distinct_tasks = len(self.tasks.classes), len(points)
         self._cost = SweepCost(case, self.discretization, self.tasks, "lobpcg")
 
@@ -115,6 +118,8 @@ class BandStudy(Study):
         return result
 
     def lacks_cell_values(self, result: Result) -> bool:
+        if result.wavevectors.mesh is not None and result.long_wave_stiffness is None:
+            return True
         return self.case.analysis.homogenize and result.effective_stiffness is None
 
     def reuse(self, result: Result, earlier: Result, directory: Path) -> None:

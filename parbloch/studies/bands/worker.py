@@ -43,7 +43,11 @@ class BandWorker:
         self._effective: np.ndarray | None = None
 
     def cell_values(self) -> dict[str, Any]:
-        return {"effective_stiffness": self._homogenize() * self._operator.medium.stiffness_unit}
+        stiffness = self._homogenize() * self._operator.medium.stiffness_unit
+        return {
+            "effective_stiffness": stiffness if self._case.analysis.homogenize else None,
+            "long_wave_stiffness": stiffness if self._tasks.wavevectors.mesh else None,
+        }
 
     def run(self, tasks: np.ndarray, capacity: int) -> Iterator[tuple[list[Record], float]]:
         """Equivalent wave vectors are solved once, and yielded together."""
