@@ -7,7 +7,6 @@ from dense import CARBON, EPOXY
 
 import parbloch
 from parbloch.case import build_microstructure, load_case
-from parbloch.studies.bands.worker import BandWorker
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -35,25 +34,10 @@ def crystal(grid, bands, path=("G", "K"), points=2, lattice=HEXAGONAL, parts=({}
     }
 
 
-@pytest.fixture
-def solve(monkeypatch):
-    """Gives the result, and each wave vector's bands (from 1) that its record joins to the next."""
-    run = BandWorker.run
-
-    def solve(case):
-        joined = {}
-
-        def spy(*arguments):
-            for records, work in run(*arguments):
-                for record in records:
-                    assert record.degenerate.shape == record.omega.shape
-                    joined[record.index] = (np.flatnonzero(record.degenerate) + 1).tolist()
-                yield records, work
-
-        monkeypatch.setattr(BandWorker, "run", spy)
-        return parbloch.solve(case), [joined[index] for index in sorted(joined)]
-
-    return solve
+def solve(case):
+    """The result, and at each wave vector the bands (from 1) that equal the next."""
+    result = parbloch.solve(case)
+    return result, [(np.flatnonzero(row) + 1).tolist() for row in result.degenerate]
 
 
 @pytest.mark.parametrize(
@@ -67,7 +51,7 @@ def solve(monkeypatch):
         crystal(31, 2),
     ],
 )
-def test_a_dirac_cone_has_its_slopes(solve, case):
+def test_a_dirac_cone_has_its_slopes(case):
     result, joined = solve(case)
     along, across = result.group_velocity[1, :, :2].T
     assert joined[1] == [2]
@@ -82,7 +66,7 @@ def test_a_dirac_cone_on_several_ranks(launch):
     assert velocity == pytest.approx([DIRAC[0], 0, 0], rel=0.015, abs=1e-6)
 
 
-def test_each_visit_to_a_cone_follows_its_own_direction(solve):
+def test_each_visit_to_a_cone_follows_its_own_direction():
     """The cone is round, so the lower band falls equally fast in any direction from its tip."""
     result, _ = solve(crystal(31, 3, ["K", "G", "K", "M"], 4))
     for index in (0, 2):
@@ -91,14 +75,14 @@ def test_each_visit_to_a_cone_follows_its_own_direction(solve):
         assert result.group_velocity[index, 1:] == pytest.approx(expected, abs=4)
 
 
-def test_no_velocity_crosses_a_mirror_line(solve):
+def test_no_velocity_crosses_a_mirror_line():
     result, joined = solve(crystal(16, 8, points=25, polarization="in_plane"))
     assert not result.solved_in_full.all() and not any(joined[1:-1])
     assert abs(result.group_velocity[:, :, 1]).max() < 1e-6
 
 
 @pytest.mark.parametrize(("radius", "expected"), [(2e-3, [1]), (2.002e-3, [])])
-def test_slightly_unequal_rods_open_a_honeycombs_cone(solve, radius, expected):
+def test_slightly_unequal_rods_open_a_honeycombs_cone(radius, expected):
     """The gap is about as narrow as the grid's own split, but it is real."""
     parts = [{"center": [0, 0], "radius": 2e-3}, {"center": [5e-3, 2.887e-3], "radius": radius}]
     result, joined = solve(crystal(32, 2, parts=parts))
@@ -108,7 +92,7 @@ def test_slightly_unequal_rods_open_a_honeycombs_cone(solve, radius, expected):
 
 
 @pytest.mark.parametrize(("height", "expected"), [(0.01, [1]), (0.01001, [])])
-def test_only_a_true_square_has_a_pair_at_its_corner(solve, height, expected):
+def test_only_a_true_square_has_a_pair_at_its_corner(height, expected):
     lattice, parts = [[0.01, 0], [0, height]], [{"center": [1.1e-3, 2.7e-3]}]
     case = crystal(16, 3, ["G", [0.5, 0.5]], 2, lattice, parts, polarization="in_plane")
     result, joined = solve(case)
@@ -116,7 +100,7 @@ def test_only_a_true_square_has_a_pair_at_its_corner(solve, height, expected):
 
 
 @pytest.mark.parametrize("lattice", [0.01 * np.eye(3), 0.005 * (1 - np.eye(3))])
-def test_shear_waves_along_a_cube_axis_are_a_pair(solve, lattice):
+def test_shear_waves_along_a_cube_axis_are_a_pair(lattice):
     """The partner of the only band is a spare vector, also in the reduced basis."""
     parts = [{"center": [1.1e-3, 2.7e-3, 0.4e-3]}]
     result, joined = solve(crystal(8, 1, ["G", "X"], 15, lattice.tolist(), parts))
@@ -124,7 +108,7 @@ def test_shear_waves_along_a_cube_axis_are_a_pair(solve, lattice):
     assert abs(np.cross(result.group_velocity[:, 0], result.wavevectors.direction)).max() < 1e-6
 
 
-def test_a_cone_in_a_cell_from_a_file(solve, tmp_path):
+def test_a_cone_in_a_cell_from_a_file(tmp_path):
     case = crystal(31, 4)
     rods = build_microstructure(load_case(case))
     np.save(tmp_path / "rods.npy", rods.grain_map(rods.whole)[:, :, 0])
@@ -139,7 +123,7 @@ def test_a_cone_in_a_cell_from_a_file(solve, tmp_path):
     assert abs(result.group_velocity[1, :, 1]).max() < 1e-6
 
 
-def test_the_folded_bands_of_a_supercell_cross(solve):
+def test_the_folded_bands_of_a_supercell_cross():
     """Three periods do not fit the grid, which opens a false gap at the zone's edge."""
     result, joined = solve(case_of(bilayer(3), [100], {"path": ["G", "X"], "points": 2}, 3))
     assert joined == [[2], [1]]
@@ -152,7 +136,7 @@ def test_the_folded_bands_of_a_supercell_cross(solve):
     assert result.group_velocity[1, :2, 0] == pytest.approx([speed, -speed], rel=5e-3)
 
 
-def test_a_polycrystals_close_bands_stay_apart(solve):
+def test_a_polycrystals_close_bands_stay_apart():
     case = case_of(polycrystal(40, "aluminium"), [9, 9, 9], [[0.5, 0, 0]], 4)
     result, joined = solve(case)
     assert result.omega[0, 3] < 1.03 * result.omega[0, 0] and joined == [[]]
