@@ -45,8 +45,9 @@ def _measure(overrides: list[str]) -> str:
     seconds, memory = time.perf_counter() - start, result.statistics
     assert result.reliable.all()
     return (
-        f"{seconds:.0f} s | {len(spent):,} | {100 * sum(spent) / seconds:.0f} % | {100 * error:.1f} % "
-        f"| {memory['peak_memory'] / 1e9:.2f} GB | {memory['estimated_memory'] / 1e9:.2f} GB"
+        f"{seconds:.0f} s | {len(spent):,} | {100 * sum(spent) / seconds:.0f} % "
+        f"| {100 * error:.1f} % | {memory['peak_memory'] / 1e9:.2f} GB "
+        f"| {memory['estimated_memory'] / 1e9:.2f} GB"
     )
 
 

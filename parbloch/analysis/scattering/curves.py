@@ -156,9 +156,7 @@ class _Family:
             [first_order_attenuation(correlation, *wave, omega) for wave in waves], axis=0
         )
 
-    def _sampling(
-        self, branch: int, omega: np.ndarray, k: np.ndarray, theory: np.ndarray
-    ) -> np.ndarray:
+    def _sampling(self, branch: int, omega: np.ndarray, k: np.ndarray) -> np.ndarray:
         """The standard errors of the real and the imaginary part of k, as one complex number."""
         simulation, plan, rows = self._simulation, self._plan, self._rows
         if not len(simulation.correlation.density_components):
