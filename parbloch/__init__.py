@@ -7,9 +7,8 @@ PETSc; `solve` does.
 """
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import import_module
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
 from parbloch.errors import InputError, RunError
@@ -63,6 +62,7 @@ def solve(
     comm: "MPI.Comm | None" = None,
     *,
     directory: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
     groups: int | None = None,
     overwrite: bool = False,
     verbose: bool = False,
@@ -79,6 +79,8 @@ def solve(
     directory : str or path, optional
         Where to write results.h5, the tables and the plots, and from where a stopped run resumes.
         The default is the case's `output.directory`. With neither, no file is written.
+    overrides : dict, optional
+        Changes to the case, such as ``{"cell.grid": [32, 32], "bands": 8}``; see `load_case`.
     groups : int, optional
         The number of groups of ranks among which the wave vectors are shared. The default is the
         number that is expected to be fastest.
@@ -122,10 +124,16 @@ def solve(
     import warnings
 
     from parbloch.job.run import Options, run
+    from parbloch.support.caller_values import as_flag, as_path
 
-    log = (lambda line: print(line, flush=True)) if verbose else None
-    folder = None if directory is None else Path(directory)
-    result = run(case, comm, Options(folder, groups=groups, overwrite=overwrite, log=log))
+    options = Options(
+        directory=None if directory is None else as_path(directory, "directory"),
+        groups=groups,
+        overwrite=as_flag(overwrite, "overwrite"),
+        overrides=overrides,
+        log=(lambda line: print(line, flush=True)) if as_flag(verbose, "verbose") else None,
+    )
+    result = run(case, comm, options)
     assert result is not None
     if message := result._shortfall():
         warnings.warn(message, RuntimeWarning, stacklevel=2)

@@ -1,5 +1,11 @@
 """The errors that users see as one message, without a traceback."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_on_command_line = ContextVar("on_command_line", default=False)
+
 
 class InputError(ValueError):
     """A case, a file or an argument is at fault. On the command line, the exit status is 2.
@@ -36,3 +42,18 @@ class RunError(RuntimeError):
     ...     print(error)
     Cannot write to the output directory a_file/results: Not a directory.
     """
+
+
+@contextmanager
+def from_command_line() -> Iterator[None]:
+    """Inside this, messages name the command line's options and not Python's arguments."""
+    token = _on_command_line.set(True)
+    try:
+        yield
+    finally:
+        _on_command_line.reset(token)
+
+
+def for_caller(python: str, command_line: str) -> str:
+    """The wording that suits the way in which parbloch was called."""
+    return command_line if _on_command_line.get() else python

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations, permutations
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.materials.material import VOIGT_PAIRS
+from parbloch.support.caller_values import wrong_argument
 
 # The waves of each kind of cell, slowest first.
 POLARIZATIONS = {
@@ -49,6 +51,11 @@ class Homogenized:
     voigt: np.ndarray
     reuss: np.ndarray
     density: float
+
+    def __repr__(self) -> str:
+        moduli = self.moduli
+        known = [f"{name} {moduli[name]:.4g} Pa" for name in ("young", "shear") if name in moduli]
+        return f"<Homogenized: {', '.join(known)}, density {self.density:.4g} kg/m^3>"
 
     @property
     def bounds(self) -> tuple["Homogenized", "Homogenized"]:
@@ -91,11 +98,10 @@ class Homogenized:
     def speeds(self, direction: ArrayLike | None = None) -> np.ndarray:
         """Long-wave phase speeds in m/s, (..., polarizations), slowest first.
 
-        `direction` is Cartesian, (..., 3), of any length; the default is `directions`.
+        `direction` is "x", "y" or "z", or Cartesian vectors of any length, (..., 3). A 2D cell
+        needs only two components. The default is `directions`.
         """
-        vector = np.asarray(self.directions if direction is None else direction, dtype=float)
-        if vector.shape[-1:] != (3,) or not vector.any(axis=-1).all():
-            raise InputError("A direction needs three Cartesian components, not all zero.")
+        vector = _vectors(self.directions if direction is None else direction, self.cell.dimension)
         if vector[..., self.cell.dimension :].any():
             space = "along x" if self.cell.dimension == 1 else "in the x-y plane"
             raise InputError(f"In this cell, waves travel only {space}.")
@@ -159,6 +165,28 @@ class Homogenized:
             "poisson": young / (2 * shear) - 1,
             "zener": 2 * c44 / (c11 - c12),
         }
+
+
+def _vectors(direction: Any, dimension: int) -> np.ndarray:
+    """Directions as (..., 3) vectors, from the names of axes or from components."""
+
+    def components(value: Any) -> Any:
+        if isinstance(value, str) and value.strip().lower() in ("x", "y", "z"):
+            return np.eye(3)["xyz".index(value.strip().lower())]
+        return [components(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+    fault = wrong_argument(
+        "direction", '"x", "y", "z" or three Cartesian components, not all zero', direction
+    )
+    try:
+        vector = np.asarray(components(direction)).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise fault from None
+    if not (vector.ndim and dimension <= vector.shape[-1] <= 3):
+        raise fault
+    if not (np.isfinite(vector).all() and vector.any(axis=-1).all()):
+        raise fault
+    return np.pad(vector, [(0, 0)] * (vector.ndim - 1) + [(0, 3 - vector.shape[-1])])
 
 
 def _cubic_part(matrix: np.ndarray, n: int) -> tuple[float, float, float]:

@@ -16,6 +16,11 @@ class Scatter(NamedTuple):
     mean: np.ndarray
     std: np.ndarray
 
+    def __repr__(self) -> str:
+        if np.size(self.mean) > 6:
+            return f"<Scatter: mean and std, each {np.shape(self.mean)}>"
+        return f"Scatter(mean={self.mean!r}, std={self.std!r})"
+
 
 @dataclass(frozen=True, eq=False)
 class UnfoldedScatter:
@@ -28,6 +33,9 @@ class UnfoldedScatter:
     phase_velocity: Scatter
     group_velocity: Scatter
     weight: Scatter
+
+    def __repr__(self) -> str:
+        return f"<UnfoldedScatter: {len(self.wavenumber)} waves>"
 
     @property
     def wavelength(self) -> np.ndarray:

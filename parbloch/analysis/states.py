@@ -46,6 +46,9 @@ class DensityOfStates:
     edges: np.ndarray  # (bins + 1,) in rad/s, from zero to the cut-off
     integrated: np.ndarray  # (bins + 1,) states below each edge
 
+    def __repr__(self) -> str:
+        return f"<DensityOfStates: {len(self.omega)} bins up to {self.edges[-1]:.4g} rad/s>"
+
     @property
     def omega(self) -> np.ndarray:
         """The middle of each bin, in rad/s."""

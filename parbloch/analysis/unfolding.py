@@ -27,6 +27,9 @@ class Unfolded:
     captured: np.ndarray  # of all computed bands
     supported: np.ndarray  # True if the band has converged and its weight is above 1/2
 
+    def __repr__(self) -> str:
+        return f"<Unfolded: {len(self.omega)} waves, {self.supported.sum()} of them supported>"
+
     @property
     def frequency(self) -> np.ndarray:
         return self.omega / (2 * np.pi)

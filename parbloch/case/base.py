@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
+import numpy as np
 from pydantic import (
     AfterValidator,
     BaseModel,
@@ -22,6 +23,7 @@ from pydantic import (
 )
 
 from parbloch.case.units import Angle, describe_value
+from parbloch.support.reprs import brief
 from parbloch.support.yaml_text import CommaList
 
 _SPELLINGS = {
@@ -134,6 +136,15 @@ class Section(BaseModel):
                 raise BadKey((key,), str(error)) from None
         return {name: entry for name, entry in matched.items() if entry is not None}
 
+    def __repr__(self) -> str:
+        """Only the keys that the user gave."""
+        keys = self.given(*(key for key in type(self).model_fields if key in self.model_fields_set))
+        parts = [f"{key}={brief(getattr(self, key))}" for key in keys]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def __str__(self) -> str:
+        return repr(self)
+
     def settle(self, name: str, value: Any) -> None:
         """Set a key although the section is frozen. Validators use this for derived defaults."""
         self.__dict__[name] = value
@@ -159,6 +170,8 @@ def read_vector(value: Any, lengths: Collection[int]) -> list[Any]:
     length, and is refused as ambiguous if four is allowed too. A single value counts as a list of
     one.
     """
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
     if isinstance(value, CommaList) and len(value.decimal) in lengths:
         if len(value) in lengths and str(value[-1])[-1].isdigit():
             pair = next(entry for entry in value.decimal if "," in str(entry))

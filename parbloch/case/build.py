@@ -11,7 +11,7 @@ from parbloch.case.base import BadKey
 from parbloch.case.imported import build_file_microstructure
 from parbloch.case.schema import Case
 from parbloch.case.sections.cell_section import check_grid_limits
-from parbloch.case.sections.file_section import FileSource
+from parbloch.case.sections.file_section import FileSource, VoxelSource
 from parbloch.case.sections.material_section import find_material
 from parbloch.case.sections.microstructure_section import (
     HomogeneousSection,
@@ -44,7 +44,7 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
     section = case.microstructure
     built: Microstructure
     with _errors_located_in(case, "microstructure"):
-        if isinstance(section, FileSource):
+        if isinstance(section, VoxelSource):
             defined = {
                 name: build(name) if entry.has_stiffness else entry.density
                 for name, entry in case.materials.items()
@@ -55,7 +55,9 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
                     section, cell.extent, cell.grid, cell.polarization, material_of, defined
                 )
             except InputError as error:
-                raise BadKey("path", str(error)) from None
+                raise BadKey(
+                    "path" if isinstance(section, FileSource) else (), str(error)
+                ) from None
         elif isinstance(section, HomogeneousSection):
             built = generate.homogeneous(section, case.cell.build(), material_of)
         elif isinstance(section, LayersSection):

@@ -1,13 +1,16 @@
-"""Builds the microstructure of a case that names a voxel file (`type: file`)."""
+"""Builds the microstructure of a case that names a voxel file, or that holds arrays."""
 
-from collections.abc import Callable, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from parbloch.case.base import canonical
-from parbloch.case.sections.file_section import FileSource
+from parbloch.case.sections.array_section import ArraySource
+from parbloch.case.sections.file_section import FileSource, VoxelSource
 from parbloch.errors import InputError
 from parbloch.materials.material import Material
 from parbloch.microstructure.grain_map import GrainMap, GridMicrostructure
@@ -26,14 +29,14 @@ from parbloch.readers.formats import about_file, read_grain_map
 
 
 def build_file_microstructure(
-    source: FileSource,
+    source: FileSource | ArraySource,
     size_or_lattice: np.ndarray | None,
     grid: tuple[int, ...] | None,
     polarization: str | None,
     material_of: Callable[[str], Material],
     user_materials: Mapping[str, Material | float],
 ) -> Microstructure:
-    """Read the file's grain map, transform it, and give it a size and each phase a material.
+    """Read the grain map, transform it, and give it a size and each phase a material.
 
     `size_or_lattice` is (d,) edges or (d, d) row vectors in metres. It, `grid` and `polarization`
     come from the case's `cell` section, and are None where that leaves them out. `material_of`
@@ -41,9 +44,13 @@ def build_file_microstructure(
     `materials` section, with a float in kg/m^3 for an entry that holds only a density.
     """
     choices = _phase_choices(source, material_of, user_materials)
-    grain_map = read_grain_map(source.path, source.read_options())
+    if isinstance(source, FileSource):
+        grain_map = read_grain_map(source.path, source.read_options())
+        about_source = about_file(source.path)
+    else:
+        grain_map, about_source = _array_grain_map(source), _about_arrays()
     orientations = source.orientations.load_rows() if source.orientations else None
-    with about_file(source.path):
+    with about_source:
         length_unit = unit_of_lengths(grain_map, source.length_unit)
         grain_map = _apply_threshold_and_void(grain_map, source, choices)
         if orientations is not None:
@@ -70,11 +77,38 @@ def build_file_microstructure(
         )
     counts = f"grains: {len(grains.phase)}; materials: {len(grains.materials)}"
     notes = (*grain_map.notes, *cell_notes, counts, *phase_notes)
+    if isinstance(source, ArraySource):
+        notes = tuple(map(_reworded, notes))
     return GridMicrostructure(cell, grains, grain_map.grain, notes)
 
 
+def _array_grain_map(source: ArraySource) -> GrainMap:
+    from parbloch.readers.grids.native import from_arrays
+
+    arrays = {}
+    for key, array in source.arrays.items():
+        if array.values is None:
+            raise InputError(f"{key} is only the checksum of an array. Give the array itself")
+        arrays[key] = array.values
+    with _about_arrays():
+        return from_arrays(arrays, source.read_options())
+
+
+@contextmanager
+def _about_arrays() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(_reworded(str(error))) from None
+
+
+def _reworded(message: str) -> str:
+    """The readers and the conversion steps speak of files."""
+    return re.sub(r"\bsave (?=it|integers|one)", "give ", message.replace("the file", "the array"))
+
+
 def _phase_choices(
-    source: FileSource,
+    source: VoxelSource,
     material_of: Callable[[str], Material],
     user_materials: Mapping[str, Material | float],
 ) -> PhaseChoices:
@@ -97,7 +131,7 @@ def _phase_choices(
 
 
 def _apply_threshold_and_void(
-    grain_map: GrainMap, source: FileSource, choices: PhaseChoices
+    grain_map: GrainMap, source: VoxelSource, choices: PhaseChoices
 ) -> GrainMap:
     """Apply `threshold` and `void`, and refuse an image that still holds grey levels."""
     if source.threshold is not None:
@@ -123,7 +157,7 @@ def _apply_threshold_and_void(
     return replace(grain_map, void=(*grain_map.void, *listed))
 
 
-def _transform_voxels(grain_map: GrainMap, source: FileSource, choices: PhaseChoices) -> GrainMap:
+def _transform_voxels(grain_map: GrainMap, source: VoxelSource, choices: PhaseChoices) -> GrainMap:
     """Apply the keys `crop`, `fill`, `coarsen` and `mirror`, in that order."""
     if source.crop:
         ranges = (source.crop.x, source.crop.y, source.crop.z)

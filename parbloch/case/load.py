@@ -2,10 +2,10 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from pydantic import ValidationError
@@ -13,16 +13,30 @@ from pydantic import ValidationError
 from parbloch.case.base import canonical, closest_spelling
 from parbloch.case.limits import MAX_CASE_BYTES
 from parbloch.case.messages import explain
-from parbloch.case.origin import Origin, canonical_keys
+from parbloch.case.origin import Origin, canonical_keys, split_key_path
 from parbloch.case.schema import Case
+from parbloch.case.sections.array_section import ARRAY_KEYS, CaseArray
 from parbloch.case.units import describe_value
-from parbloch.errors import InputError
+from parbloch.errors import InputError, for_caller
+from parbloch.support.caller_values import as_path, wrong_argument
 from parbloch.support.text import read_text
 from parbloch.support.yaml_text import MAX_DEPTH, parse_yaml
 
+Overrides = Mapping[str, Any] | Sequence[str] | None
+
+_ARRAY_PLACES = {("microstructure", key) for key in ARRAY_KEYS}
+
+
+class _Change(NamedTuple):
+    """A new value for one key."""
+
+    keys: tuple[str, ...]
+    value: Any
+    name: str  # what messages call it
+
 
 def load_case(
-    source: str | os.PathLike[str] | Mapping[str, Any] | Case, overrides: Sequence[str] = ()
+    source: str | os.PathLike[str] | Mapping[str, Any] | Case, overrides: Overrides = ()
 ) -> Case:
     """Read a case, apply overrides to it, and check it, without solving.
 
@@ -36,10 +50,11 @@ def load_case(
         loaded. `Case` lists the keys. A quantity is a string with a unit, such as ``"200 um"``, or
         a bare number in SI units; bare angles are in degrees. A mapping may hold NumPy arrays.
         Paths in the case are relative to the case file, or for a mapping to the working directory.
-    overrides : sequence of str, optional
-        Changes of the form ``key.path=value``, applied in order, as by ``--set`` on the command
-        line. The value is written in YAML. A number in the path indexes a list from 0, and the
-        value ``null`` removes the key. `source` itself is not changed.
+    overrides : dict or sequence of str, optional
+        New values by their paths of keys, as in ``{"solver.tolerance": 1e-6}``, applied in order.
+        A number in the path indexes a list from 0. A value replaces all that the key held, and
+        None removes the key. Text such as ``"cell.grid=[32, 32]"`` gives the value in YAML.
+        `source` itself is not changed.
 
     Returns
     -------
@@ -66,7 +81,7 @@ def load_case(
 
     Make a variant of a case:
 
-    >>> finer = parbloch.load_case(case, ["cell.grid=[128]", "solver.tolerance=1e-6"])
+    >>> finer = parbloch.load_case(case, {"cell.grid": [128], "solver.tolerance": 1e-6})
     >>> finer.cell.grid, finer.solver.tolerance
     ((128,), 1e-06)
 
@@ -76,28 +91,39 @@ def load_case(
     ...     parbloch.load_case(case, ["bands=0"])
     ... except parbloch.InputError as error:
     ...     print(error)
-    --set bands=0: bands: must be at least 1, not 0.
+    override bands=0: bands: must be at least 1, not 0.
     """
+    changes = list(_changes(overrides))
     data: Any
+    arrays: dict[str, CaseArray] = {}
     if isinstance(source, Case):
-        if not overrides:
+        if not changes:
             return source
         data, origin = source.resolved(), source._origin
+        arrays = {array.checksum: array for array in source._arrays().values()}
     elif isinstance(source, Mapping):
-        data, origin = _as_yaml_data(source, MAX_DEPTH), Origin()
+        data, origin = _as_yaml_data(source), Origin()
     elif isinstance(source, str | os.PathLike):
-        data, origin = _read_case_file(Path(source))
+        data, origin = _read_case_file(as_path(source, "case"))
     else:
         raise InputError(
             f"a case is the path of a file or a mapping, not {describe_value(source)}."
         )
-    for override in [overrides] if isinstance(overrides, str) else overrides:
-        keys, value = _parse_override(override)
-        data = _with_value(data, keys, value, override)
-        origin = replace(origin, overrides=(*origin.overrides, (canonical_keys(keys), override)))
+    return _checked(*_changed(data, origin, changes), arrays)
+
+
+def _changed(data: Any, origin: Origin, changes: Sequence[_Change]) -> tuple[Any, Origin]:
+    for keys, value, name in changes:
+        data = _with_value(data, keys, value, name)
+        origin = replace(origin, overrides=(*origin.overrides, (canonical_keys(keys), name)))
+    return data, origin
+
+
+def _checked(data: Any, origin: Origin, arrays: dict[str, CaseArray]) -> Case:
+    """`arrays` are those for which the data may give a checksum. New ones are added to it."""
     folder = origin.path.absolute().parent if origin.path else Path.cwd()
     try:
-        case = Case.model_validate(data, context={"folder": folder})
+        case = Case.model_validate(data, context={"folder": folder, "arrays": arrays})
     except ValidationError as error:
         raise origin.error(*explain(error)) from None
     case._origin = origin
@@ -143,29 +169,45 @@ def _repair_yaml(text: str) -> str:
     return re.sub(r"(?<=,)(\s*)\|(?=\s*,)", r"\1'|'", text)
 
 
-def _as_yaml_data(value: Any, depth: int) -> Any:
-    """Python data as YAML would give it: without arrays, NumPy scalars or tuples."""
-    if depth < 0:
+def _as_yaml_data(value: Any, keys: tuple[Any, ...] = ()) -> Any:
+    """Python data as YAML would give it: without NumPy scalars, tuples or arrays but the voxels'.
+
+    `keys` lead to the value from the top of the case.
+    """
+    if len(keys) > MAX_DEPTH:
         raise InputError(f"the case is nested deeper than the limit of {MAX_DEPTH} levels.")
+    if isinstance(value, np.ndarray) and canonical_keys(keys) in _ARRAY_PLACES:
+        return value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {
-            key.item() if isinstance(key, np.generic) else key: _as_yaml_data(entry, depth - 1)
+            key.item() if isinstance(key, np.generic) else key: _as_yaml_data(entry, (*keys, key))
             for key, entry in value.items()
         }
     if isinstance(value, list | tuple | range):
-        return [_as_yaml_data(entry, depth - 1) for entry in value]
+        return [_as_yaml_data(entry, (*keys, index)) for index, entry in enumerate(value)]
     return value
 
 
-def _parse_override(override: str) -> tuple[tuple[str, ...], Any]:
-    """Split `key.path=value` into its keys and its value, which is read as YAML."""
-    key_path, equals, text = override.partition("=")
-    keys = tuple(key.strip() for key in re.sub(r"\[(-?\d+)\]", r".\1", key_path).split("."))
-    if not equals or not all(keys) or len(keys) > MAX_DEPTH:
-        raise InputError(f"--set {override}: expected key.path=value, as in solver.tolerance=1e-6.")
-    return keys, parse_yaml(_repair_yaml(text), f"--set {override}").data
+def _changes(overrides: Overrides) -> Iterator[_Change]:
+    prefix = for_caller("override", "--set")
+    if isinstance(overrides, Mapping):
+        for path, value in overrides.items():
+            keys = split_key_path(path)
+            if keys is None:
+                raise wrong_argument("overrides", "keys such as 'solver.tolerance'", path)
+            yield _Change(keys, _as_yaml_data(value, keys), f"{prefix} {path}")
+        return
+    texts = [overrides] if isinstance(overrides, str) else () if overrides is None else overrides
+    for override in texts if isinstance(texts, Iterable) else [texts]:
+        if not isinstance(override, str):
+            raise wrong_argument("overrides", "a dictionary such as {'bands': 8}", override)
+        path, equals, text = override.partition("=")
+        keys, name = split_key_path(path), f"{prefix} {override}"
+        if not equals or keys is None:
+            raise InputError(f"{name}: expected key.path=value, as in solver.tolerance=1e-6.")
+        yield _Change(keys, parse_yaml(_repair_yaml(text), name).data, name)
 
 
 def _with_value(data: Any, keys: tuple[str, ...], value: Any, override: str) -> Any:
@@ -180,7 +222,7 @@ def _with_value(data: Any, keys: tuple[str, ...], value: Any, override: str) -> 
     if isinstance(data, list):
         if not re.fullmatch(r"-?[0-9]{1,9}", key) or not -len(data) <= int(key) < len(data):
             raise InputError(
-                f"--set {override}: '{key}' is not an index of this list, which has "
+                f"{override}: '{key}' is not an index of this list, which has "
                 f"{len(data)} entries, counted from 0."
             )
         copy = list(data)
@@ -188,7 +230,7 @@ def _with_value(data: Any, keys: tuple[str, ...], value: Any, override: str) -> 
         return copy
     if not isinstance(data, dict | None):
         raise InputError(
-            f"--set {override}: {describe_value(data)} is a single value, with no key '{key}'. "
+            f"{override}: {describe_value(data)} is a single value, with no key '{key}'. "
             "Set the whole of it, in braces, as in name={key: value}."
         )
     mapping = dict(data or {})

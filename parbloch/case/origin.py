@@ -1,11 +1,13 @@
 """Where each value of a case came from, for messages."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from parbloch.case.base import canonical
 from parbloch.errors import InputError
+from parbloch.support.yaml_text import MAX_DEPTH
 
 Keys = tuple[Any, ...]
 
@@ -21,6 +23,14 @@ def canonical_keys(keys: Keys) -> Keys:
     return tuple(canonical(key) for key in keys)
 
 
+def split_key_path(path: Any) -> tuple[str, ...] | None:
+    """The keys of a path such as `layers.0.material` or `layers[0].material`, or else None."""
+    if not isinstance(path, str):
+        return None
+    keys = tuple(key.strip() for key in re.sub(r"\[(-?\d+)\]", r".\1", path).split("."))
+    return keys if all(keys) and len(keys) <= MAX_DEPTH else None
+
+
 @dataclass(frozen=True)
 class Origin:
     """The file, line numbers and overrides that a case was loaded from.
@@ -31,6 +41,7 @@ class Origin:
 
     path: Path | None = field(default=None, compare=False)  # as the user wrote it
     lines: dict[Keys, int] = field(default_factory=dict, compare=False)  # by canonical keys
+    # The keys that each override changed, and what messages call it.
     overrides: tuple[tuple[Keys, str], ...] = field(default=(), compare=False)
 
     def error(self, keys: Keys, message: str) -> InputError:
@@ -48,10 +59,10 @@ class Origin:
         # set a key inside this one, name it after the line of the file.
         for changed, text in reversed(self.overrides):
             if keys[: len(changed)] == changed:
-                return ", ".join([*source, f"--set {text}"])
+                return ", ".join([*source, text])
         inside = [text for changed, text in self.overrides if changed[: len(keys)] == keys]
         while keys and keys not in self.lines:
             keys = keys[:-1]
         if keys in self.lines:
             source.append(f"line {self.lines[keys]}")
-        return ", ".join([*source, *(f"with --set {text}" for text in inside)])
+        return ", ".join([*source, *(f"with {text}" for text in inside)])

@@ -9,9 +9,10 @@ from pydantic import BeforeValidator, Field, PrivateAttr, model_validator
 from parbloch.case.base import BadKey, Name, Section, canonical
 from parbloch.case.limits import MAX_BANDS
 from parbloch.case.origin import Origin
+from parbloch.case.sections.array_section import ArraySource, CaseArray
 from parbloch.case.sections.attenuation_section import AttenuationSection
 from parbloch.case.sections.cell_section import CellSection, Polarization
-from parbloch.case.sections.file_section import FileSource
+from parbloch.case.sections.file_section import FileSource, VoxelSource
 from parbloch.case.sections.material_section import MaterialSection, find_material
 from parbloch.case.sections.microstructure_section import (
     MicrostructureSection,
@@ -56,8 +57,9 @@ class Case(Section):
     microstructure : section
         What fills the cell. Its ``type`` decides the other keys: ``"homogeneous"`` (``material``),
         ``"layers"`` (``layers``), ``"inclusions"`` (``matrix``, ``inclusions``),
-        ``"polycrystal"`` (``material``, ``grains`` or ``grain_diameter``, ``texture``, ``seed``)
-        or ``"file"`` (``path``, ``materials``).
+        ``"polycrystal"`` (``material``, ``grains`` or ``grain_diameter``, ``texture``, ``seed``),
+        ``"file"`` (``path``, ``materials``) or ``"array"`` (``grain``, ``phase``, ``euler``,
+        ``materials``).
     wavevectors : WaveVectorsSection
         A ``path`` with its number of ``points``, a ``list`` or a ``mesh``. A point is a label such
         as ``"G"`` or ``"X"``, or coordinates in multiples of the reciprocal lattice vectors (in
@@ -146,7 +148,8 @@ class Case(Section):
         dict
             Nested dictionaries and lists that can be saved as JSON or YAML. Quantities are bare
             numbers in SI units and degrees, paths are absolute, and keys whose value is None are
-            left out. `load_case` turns it into an equal case, from any working directory.
+            left out. `load_case` turns it into an equal case, from any working directory. An
+            array of voxels is replaced by its checksum, so it must be given again for solving.
 
         Examples
         --------
@@ -225,7 +228,28 @@ class Case(Section):
         ['labels.npy']
         """
         section = self.microstructure
-        return section.input_files() if isinstance(section, FileSource | PolycrystalSection) else []
+        return (
+            section.input_files() if isinstance(section, VoxelSource | PolycrystalSection) else []
+        )
+
+    def __repr__(self) -> str:
+        grid = f" on {' x '.join(map(str, self.cell.grid))} voxels" if self.cell.grid else ""
+        parts = [f"{self.microstructure.type}{grid}"]
+        parts.append("attenuation" if self.attenuation else f"{self.bands} bands")
+        if self.realizations:
+            parts.append(f"{self.realizations} realizations")
+        return f"<Case: {', '.join(parts)}>"
+
+    def _arrays(self) -> dict[str, CaseArray]:
+        """The arrays of the microstructure, by their keys."""
+        return self.microstructure.arrays if isinstance(self.microstructure, ArraySource) else {}
+
+    def _without_arrays(self) -> Self:
+        """An equal case that has only the checksums of its arrays, to send to other ranks."""
+        checksums = {key: CaseArray(array.checksum) for key, array in self._arrays().items()}
+        return self.model_copy(
+            update={"microstructure": self.microstructure.model_copy(update=checksums)}
+        )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
@@ -256,10 +280,17 @@ class Case(Section):
     def _complete_cell(self) -> None:
         cell = self.cell
         _move_key("polarization", self, cell, "polarization")
-        if not isinstance(self.microstructure, FileSource):
+        if isinstance(self.microstructure, ArraySource):
+            if cell.extent is None and self.microstructure.length_unit is None:
+                raise BadKey(
+                    "cell.size",
+                    "this key is missing. Give a length for each axis of the array, or the edge "
+                    "of one voxel as microstructure.length_unit.",
+                )
+        elif not isinstance(self.microstructure, FileSource):
             if cell.resample:
                 raise BadKey(
-                    "cell.resample", "applies to a cell from a file. Set cell.grid instead."
+                    "cell.resample", "applies to a file or an array. Set cell.grid instead."
                 )
             if cell.extent is None:
                 raise BadKey(

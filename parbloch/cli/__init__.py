@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 
 from parbloch.cli.arguments import parse
 from parbloch.cli.signals import stop_on_signals
-from parbloch.errors import InputError, RunError
+from parbloch.errors import InputError, RunError, from_command_line
 from parbloch.support.threads import default_to_one_thread
 
 if TYPE_CHECKING:
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCID")
 
 
+@from_command_line()
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     default_to_one_thread()

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 
 from parbloch.geometry.cell import Cell
+from parbloch.support.reprs import brief_dataclass
 
 # A label for display, and (3,) reduced coordinates.
 Corner = tuple[str, np.ndarray]
@@ -47,6 +48,8 @@ class WaveVectors:
     corners: tuple[tuple[int, str], ...] = ()
     segments: tuple[tuple[int, int], ...] = ()
     mesh: tuple[int, int, int] | None = None
+
+    __repr__ = brief_dataclass
 
     def separation_directions(self) -> np.ndarray:
         """`direction`, reversed where a line ends, so that bands keep their incoming slopes."""

@@ -33,7 +33,7 @@ def run_ladder(source: Path, counts: Sequence[int], options: Options) -> None:
     results = []
     for grid in grids:
         checks_off = ["analysis.grid_error=false", "analysis.whole_zone=false"]
-        overrides = [*options.overrides, f"{key}={grid}", *checks_off]
+        overrides = [*(options.overrides or ()), f"{key}={grid}", *checks_off]
         folder = directory / f"grid_{_grid_name(grid)}"
         result = run(source, None, replace(options, directory=folder, overrides=overrides))
         results.append(cast(BandStructure, result))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parbloch.case import Case
-from parbloch.errors import InputError
+from parbloch.errors import InputError, for_caller
 from parbloch.parallel.groups import even_sizes
 from parbloch.parallel.nodes import Node
 from parbloch.studies.interface import Study
@@ -100,8 +100,8 @@ def choose_layout(study: Study, nodes: Nodes, groups: int | None, realizations: 
     ranks = sum(len(node.ranks) for node in nodes)
     if groups is not None and not 1 <= groups <= ranks:
         raise InputError(
-            f"--groups {groups}: the groups must number from 1 to the job's "
-            f"{_counted(ranks, 'rank')}. Ask for fewer, or start more ranks with mpirun -n."
+            f"{for_caller('groups=', '--groups ')}{groups}: the groups must number from 1 to the "
+            f"job's {_counted(ranks, 'rank')}. Ask for fewer, or start more ranks with mpirun -n."
         )
     most = min(ranks, realizations * study.distinct_tasks)
     candidates = {ranks // size for size in range(1, ranks + 1)} | {realizations}

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from importlib import import_module
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from ruamel.yaml import YAML
 from threadpoolctl import threadpool_limits
 
 from parbloch.case import Case, build_microstructure, load_case
+from parbloch.case.load import Overrides
 from parbloch.job.cell_run import CellRun
 from parbloch.job.layout import Layout, Nodes, choose_layout, refuse_oversized
 from parbloch.job.outcome import conclude, output_directory
@@ -35,6 +37,7 @@ from parbloch.store.study_result import SingleResult, StudyResult
 from parbloch.studies.attenuation.attenuation_study import AttenuationStudy
 from parbloch.studies.bands.band_study import BandStudy
 from parbloch.studies.interface import Study
+from parbloch.support.caller_values import wrong_argument
 from parbloch.support.threads import user_chose_threads
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
@@ -48,7 +51,7 @@ class Options:
     always_write: bool = False  # to `results` beside the case, if no directory is named
     groups: int | None = None
     overwrite: bool = False
-    overrides: Sequence[str] = ()
+    overrides: Overrides = ()
     petsc_options: Sequence[str] = ()
     realization: int | None = None  # solve only this one, as a task of a job array
     check: bool = False
@@ -59,6 +62,11 @@ def run(source: Source, comm: MPI.Comm | None, options: Options) -> StudyResult 
     """Collective; every rank gets the result, or None after a check."""
     if comm is None:
         check_launcher()
+    elif not isinstance(comm, MPI.Intracomm) or comm == MPI.COMM_NULL:
+        advice = "an MPI communicator (give directory and overrides by name)"
+        raise wrong_argument("comm", advice, comm)
+    if options.groups is not None and not isinstance(options.groups, Integral):
+        raise wrong_argument("groups", "a whole number", options.groups)
     own = (MPI.COMM_WORLD if comm is None else comm).Dup()
     try:
         with ending_the_job(own), ExitStack() as stack:
@@ -138,9 +146,9 @@ class _Run:
         kind = BandStudy if case.attenuation is None else AttenuationStudy
         refuse_oversized(case, kind.least_bytes(case), nodes)
         self.microstructure = build_microstructure(case, number or 0)
-        if number and kind.plans_on_first_realization:
-            return kind(case, build_microstructure(case))
-        return kind(case, self.microstructure)
+        first = number and kind.plans_on_first_realization
+        planned = build_microstructure(case) if first else self.microstructure
+        return kind(case._without_arrays(), planned)
 
     def _directory(self, case: Case) -> Path | None:
         named = self.options.directory

@@ -15,6 +15,7 @@ from scipy.interpolate import PchipInterpolator
 
 from parbloch.microstructure.regrid import on_grid
 from parbloch.microstructure.voxels import Grains, Microstructure
+from parbloch.support.reprs import brief_dataclass
 
 # The correlation length of Poisson-Voronoi grains, over the cube root of their mean volume.
 VORONOI_LENGTH = 0.45915
@@ -46,6 +47,8 @@ class Correlation:
     lengths: np.ndarray
     distance: np.ndarray  # (points,) evenly spaced values of s, from 0 to where w ends
     w: np.ndarray  # (points,)
+
+    __repr__ = brief_dataclass
 
     @property
     def longest_grain(self) -> float:

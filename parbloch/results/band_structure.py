@@ -223,7 +223,7 @@ class BandStructure(StudyResult):
         return lines + summary.of_solid(self.homogenized)
 
     def _grid_warnings(self) -> list[str]:
-        from_file = self.case.get("microstructure", {}).get("type") == "file"
+        from_file = self.case.get("microstructure", {}).get("type") in ("file", "array")
         grid = self.cell.grid[: self.cell.dimension]
         return summary.grid_warnings(self.grid_error, grid, from_file)
 

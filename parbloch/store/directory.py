@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from parbloch.errors import InputError, RunError
+from parbloch.errors import InputError, RunError, for_caller
 from parbloch.store import files
 from parbloch.store.checkpoints import read_records
 from parbloch.store.lock import Lock, wait_for
@@ -195,7 +195,10 @@ class OutputDirectory:
         if content is not None:
             raise InputError(
                 f"The output directory {self.path} holds {content}. "
-                "Choose another with -o, or pass --overwrite to remove them."
+                + for_caller(
+                    "Choose another directory, or pass overwrite=True to remove them.",
+                    "Choose another with -o, or pass --overwrite to remove them.",
+                )
             )
 
     def _other_content(self) -> str | None:
@@ -296,12 +299,12 @@ class OutputDirectory:
             if self.is_input(self.path / name):
                 raise InputError(
                     f"The run would replace its own input {self.path / name}. "
-                    "Rename that file, or choose another output directory with -o."
+                    f"Rename that file, or choose another directory{for_caller('', ' with -o')}."
                 )
 
 
 def _in_use(path: Path) -> RunError:
     return RunError(
         f"The output directory {path} is in use by another running job. "
-        "Wait for that job to end, or choose another directory with -o."
+        f"Wait for that job to end, or choose another directory{for_caller('', ' with -o')}."
     )

@@ -72,7 +72,7 @@ def test_orthotropic_constants_keep_their_axes():
     assert DENSITY * anti_plane.speeds(np.eye(3)[:2]).ravel() ** 2 == pytest.approx([5, 4])
 
 
-@pytest.mark.parametrize("direction", [[0, 0, 0], [1, 0], [1, 0, 1]])
+@pytest.mark.parametrize("direction", [[0, 0, 0], [1], [1, 0, 1], "z", "up", [[1, 0], [1]]])
 def test_impossible_directions_are_refused(direction):
     with pytest.raises(InputError):
         solid(NICKEL, "in_plane").speeds(direction)

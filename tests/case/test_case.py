@@ -188,7 +188,7 @@ def test_overrides(load):
     ],
 )
 def test_a_bad_override_is_named(load, override, words):
-    with pytest.raises(InputError, match=f"--set {re.escape(override)}.*{words}"):
+    with pytest.raises(InputError, match=f"override {re.escape(override)}.*{words}"):
         load(overrides=[override])
 
 

@@ -85,11 +85,11 @@ def test_another_case_or_changed_input_is_refused(tmp_path):
     case = cell.case(tmp_path, [[0.1, 0, 0]], 3)
     parbloch.solve(case, directory=out)
     (out / "notes.txt").write_text("mine")
-    with pytest.raises(parbloch.InputError, match="materials.m0.density.*--overwrite"):
+    with pytest.raises(parbloch.InputError, match="materials.m0.density.*overwrite=True"):
         parbloch.solve(parbloch.load_case(case, ["materials.m0.density=2100"]), directory=out)
     cell.grain[0, 0, 0] ^= 1
     assert cell.case(tmp_path, [[0.1, 0, 0]], 3) == case
-    with pytest.raises(parbloch.InputError, match="input files have changed.*--overwrite"):
+    with pytest.raises(parbloch.InputError, match="input files have changed.*overwrite=True"):
         parbloch.solve(case, directory=out)
     result = parbloch.solve(case, directory=out, overwrite=True)
     np.testing.assert_allclose(result.omega, cell.omega([[0.1, 0, 0]], 3), rtol=1e-5)

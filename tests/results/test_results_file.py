@@ -68,7 +68,7 @@ def test_a_newer_version_is_refused_by_name(tmp_path):
         file.attrs["format_version"] = 2
     with pytest.raises(InputError, match="format_version 2"):
         load(path)
-    with pytest.raises(InputError, match="format_version 2.*--overwrite"):
+    with pytest.raises(InputError, match="format_version 2.*overwrite=True"):
         OutputDirectory(tmp_path, "a").__enter__()
 
 

@@ -144,7 +144,7 @@ def test_a_kill_before_any_rename_or_removal_loses_nothing(tmp_path, monkeypatch
 def test_another_case_is_refused_even_in_a_copy_without_hidden_files(tmp_path):
     store(tmp_path)
     for _ in range(2):
-        with pytest.raises(InputError, match="different case.*--overwrite"):
+        with pytest.raises(InputError, match="different case.*overwrite=True"):
             store(tmp_path, "b")
         shutil.rmtree(tmp_path / ".parbloch", ignore_errors=True)
     with OutputDirectory(tmp_path, "a") as directory:
@@ -154,7 +154,7 @@ def test_another_case_is_refused_even_in_a_copy_without_hidden_files(tmp_path):
 @pytest.mark.parametrize("name", ["bands.csv", "results.h5", "cell.npz"])
 def test_foreign_files_are_refused_and_left_alone(tmp_path, name):
     (tmp_path / name).write_text("mine")
-    with pytest.raises(InputError, match=f"{name}.*--overwrite"):
+    with pytest.raises(InputError, match=f"{name}.*overwrite=True"):
         store(tmp_path)
     assert os.listdir(tmp_path) == [name] and (tmp_path / name).read_text() == "mine"
 

@@ -10,6 +10,7 @@ from parbloch.analysis.scattering.theory import hemisphere, plane_waves
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.correlation import Correlation
+from parbloch.support.reprs import brief_dataclass
 
 SHEAR, LONGITUDINAL = 0, 1
 # The scattered shear wave needs this many voxels in a wavelength for an error of a few per cent.
@@ -53,6 +54,8 @@ class Plan:
     branch: (
         np.ndarray
     )  # 0 to 2, slowest first. Along a named direction, 0 stands for both shear waves
+
+    __repr__ = brief_dataclass
 
     @property
     def cell_is_large_enough(self) -> bool:

@@ -158,11 +158,10 @@ class Crop(Section):
         return dict(zip(transforms.AXES, value, strict=False))
 
 
-class FileSource(Section):
-    """`microstructure: {type: file, ...}`; docs/formats.md describes the keys."""
+class VoxelSource(Section):
+    """The keys that turn the voxels of a file or of arrays into a microstructure."""
 
-    type: Literal["file"] = "file"
-    path: InputFile
+    type: str
     material: Name | None = None
     materials: (
         Annotated[dict[PhaseKey, PhaseMaterial], BeforeValidator(_materials_by_phase)] | None
@@ -172,31 +171,40 @@ class FileSource(Section):
     void: PhaseKeys | None = None
     threshold: Number | None = None
     orientations: TextureFile | None = None
-    material_file: InputFile | None = None
-    stiffness_unit: Annotated[Modulus, BeforeValidator(unit_as_quantity)] | None = None
-    array: Name | None = None
     angle_unit: AngleUnit | None = None
-    euler_frame: options.EulerFrame | None = None
-    acquisition_rotation: options.AcquisitionRotation | None = None
-    axes: Annotated[str, BeforeValidator(_axis_order)] | None = None
-    shape: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
-    dtype: options.NumberType | None = None
-    byte_order: options.ByteOrder | None = None
     crop: Crop | None = None
     coarsen: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
     mirror: Annotated[bool | tuple[str, ...], BeforeValidator(_mirror_axes)] | None = None
 
     def input_files(self) -> list[Path]:
         """Every file that building the microstructure reads."""
-        listed = [self.orientations.file] if self.orientations else []
-        return [self.path, *side_files(self.path, self.read_options()), *listed]
+        return [self.orientations.file] if self.orientations else []
 
     def read_options(self) -> options.ReadOptions:
         """The keys that the reader of the file's format needs."""
         keys = [field.name for field in fields(options.ReadOptions)]
-        return options.ReadOptions(**{key: getattr(self, key) for key in keys})
+        return options.ReadOptions(**{key: getattr(self, key, None) for key in keys})
 
     @property
     def fills_nearest(self) -> bool:
         """True if `fill` asks for the nearest grain, and so is not the name of a material."""
         return canonical(self.fill) == "nearest"
+
+
+class FileSource(VoxelSource):
+    """`microstructure: {type: file, ...}`; docs/formats.md describes the keys."""
+
+    type: Literal["file"] = "file"
+    path: InputFile
+    material_file: InputFile | None = None
+    stiffness_unit: Annotated[Modulus, BeforeValidator(unit_as_quantity)] | None = None
+    array: Name | None = None
+    euler_frame: options.EulerFrame | None = None
+    acquisition_rotation: options.AcquisitionRotation | None = None
+    axes: Annotated[str, BeforeValidator(_axis_order)] | None = None
+    shape: Annotated[tuple[Count, ...], entries(1, 2, 3)] | None = None
+    dtype: options.NumberType | None = None
+    byte_order: options.ByteOrder | None = None
+
+    def input_files(self) -> list[Path]:
+        return [self.path, *side_files(self.path, self.read_options()), *super().input_files()]

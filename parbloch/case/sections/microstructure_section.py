@@ -14,7 +14,8 @@ from parbloch.case.limits import (
     MAX_PHASES,
     MAX_REALIZATIONS,
 )
-from parbloch.case.sections.file_section import FileSource, TextureFile
+from parbloch.case.sections.array_section import ArraySource
+from parbloch.case.sections.file_section import FileSource, TextureFile, VoxelSource
 from parbloch.case.sections.texture_section import Texture
 from parbloch.case.units import Coordinate, Count, Index, Length, Number, describe_value
 
@@ -192,6 +193,7 @@ TYPES: dict[str, type[Section]] = {
     "inclusions": InclusionsSection,
     "polycrystal": PolycrystalSection,
     "file": FileSource,
+    "array": ArraySource,
 }
 
 
@@ -212,7 +214,12 @@ def _section_of_type(value: Any, info: ValidationInfo) -> Any:
 
 
 AnyMicrostructure = (
-    HomogeneousSection | LayersSection | InclusionsSection | PolycrystalSection | FileSource
+    HomogeneousSection
+    | LayersSection
+    | InclusionsSection
+    | PolycrystalSection
+    | FileSource
+    | ArraySource
 )
 MicrostructureSection = Annotated[AnyMicrostructure, BeforeValidator(_section_of_type)]
 
@@ -231,7 +238,7 @@ def material_names(section: AnyMicrostructure) -> Iterator[tuple[tuple[Any, ...]
             yield ("phases", index, "material"), part.material
     elif section.material:
         yield ("material",), section.material
-    if isinstance(section, FileSource):
+    if isinstance(section, VoxelSource):
         for phase, entry in (section.materials or {}).items():
             if entry.material:
                 yield ("materials", phase), entry.material

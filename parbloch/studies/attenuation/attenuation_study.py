@@ -175,7 +175,7 @@ def _refuse_thin_cells(case: Case, microstructure: Microstructure) -> None:
     if min(microstructure.cell.grid) > 1:
         return
     advice = "Give cell.grid three entries above 1."
-    if microstructure.holds_grid and microstructure.grains.euler is not None:
+    if case.microstructure.type == "file" and microstructure.grains.euler is not None:
         advice = (
             "To use this map's texture and grain size, generate a 3D cell from them: "
             f"microstructure: {{type: polycrystal, material: ..., grain_diameter: ..., texture: "

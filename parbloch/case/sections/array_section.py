@@ -1,0 +1,102 @@
+"""`microstructure: {type: array, ...}`, and the arrays that such a case holds."""
+
+import hashlib
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import PlainSerializer, PlainValidator, ValidationInfo, model_validator
+
+from parbloch.case.base import BadKey, canonical
+from parbloch.case.sections.file_section import VoxelSource
+from parbloch.case.units import describe_value
+
+ARRAY_KEYS = ("grain", "phase", "euler")
+_CHECKSUM = re.compile(r"array of \d+( x \d+)*, sha256 [0-9a-f]{64}")
+
+
+@dataclass(frozen=True, repr=False)
+class CaseArray:
+    """An array in a case. Wherever the case is stored or sent, its checksum stands for it."""
+
+    checksum: str
+    # A read-only copy, so that the checksum stays true. None if only the checksum is known.
+    values: np.ndarray | None = field(default=None, compare=False)
+
+    @classmethod
+    def of(cls, array: np.ndarray) -> "CaseArray":
+        """The checksum depends on the values, and not on their width or their order in memory."""
+        values, digest = np.array(array, order="C"), hashlib.sha256()
+        values.flags.writeable = False
+        flat = values.reshape(-1)
+        for start in range(0, len(flat), 2**20):
+            part = flat[start : start + 2**20]
+            digest.update(part.astype("<f8" if part.dtype.kind == "f" else "<i8").tobytes())
+        shape = " x ".join(map(str, values.shape))
+        return cls(f"array of {shape}, sha256 {digest.hexdigest()}", values)
+
+    def __repr__(self) -> str:
+        return f"<{self.checksum.partition(',')[0]}>"
+
+
+def _case_array(value: Any, info: ValidationInfo) -> CaseArray:
+    """The context's `arrays` are those that the loader already has, by their checksums."""
+    if isinstance(value, CaseArray):
+        return value
+    known = (info.context or {}).get("arrays", {})
+    if isinstance(value, str) and _CHECKSUM.fullmatch(value):
+        return known.get(value, CaseArray(value))
+    if np.ma.is_masked(value):
+        raise ValueError("the array has masked entries. Give them a value with its method filled.")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError("expected an array, but its rows have different lengths.") from None
+    if not array.ndim:
+        hint = " To read a file, use type: file and path." if isinstance(value, str) else ""
+        raise ValueError(f"expected a NumPy array, not {describe_value(value)}.{hint}")
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"expected an array of real numbers, not of the type {array.dtype}.")
+    if not array.size:
+        raise ValueError(f"the array is empty: its shape is {array.shape}.")
+    held = CaseArray.of(array)
+    return known.setdefault(held.checksum, held)
+
+
+_Array = Annotated[
+    CaseArray,
+    PlainValidator(_case_array),
+    PlainSerializer(lambda array: array.checksum, return_type=str),
+]
+
+
+class ArraySource(VoxelSource):
+    """The arrays mean what they do in the native file; docs/formats.md describes them."""
+
+    type: Literal["array"] = "array"
+    grain: _Array
+    phase: _Array | None = None
+    euler: _Array | None = None
+
+    @classmethod
+    def expand(cls, value: Any) -> Any:
+        if isinstance(value, Mapping) and "grain" not in map(canonical, value):
+            raise BadKey(
+                "grain",
+                "this key is missing. Give it the label of each voxel, as an array indexed "
+                "[x, y, z]. The optional phase and euler have a row for each label.",
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.threshold is not None:
+            raise BadKey("threshold", "applies to an image file. Give grain as image > threshold.")
+        return self
+
+    @property
+    def arrays(self) -> dict[str, CaseArray]:
+        """The arrays that are given, by their keys."""
+        return {key: getattr(self, key) for key in self.given(*ARRAY_KEYS)}
