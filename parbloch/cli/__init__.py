@@ -116,7 +116,7 @@ def _merge(parsed: argparse.Namespace) -> None:
 def _replot(parsed: argparse.Namespace) -> None:
     from parbloch.results.loading import replot
 
-    names = ("units", "color", "homogenized", "reference_speed")
+    names = ("units", "color", "homogenized", "reference_speed", "format")
     for path in replot(
         parsed.results, parsed.output, **{name: getattr(parsed, name) for name in names}
     ):

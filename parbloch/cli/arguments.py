@@ -154,6 +154,13 @@ def _replot_parser() -> _Parser:
         action=argparse.BooleanOptionalAction,
         help="overlay the bands of the equivalent homogeneous solid",
     )
+    add(
+        "--format",
+        action="extend",
+        type=lambda text: text.split(","),
+        metavar="FORMAT",
+        help="png, pdf or svg, or several as in png,pdf (default: that of the case)",
+    )
     return parser
 
 

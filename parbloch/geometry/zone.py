@@ -25,6 +25,13 @@ def zone_points(cell: Cell) -> tuple[str, LabelledPoints]:
     return name, {label: np.pad(k, (0, 3 - len(k))) + 0.0 for label, k in points.items()}
 
 
+def name_wavevector(cell: Cell, k: np.ndarray) -> str:
+    """Such as "X = (0.5, 0)" for (3,) reduced coordinates, or "k = (0.2, 0)" if it has no label."""
+    labelled = zone_points(cell)[1].items()
+    name = next((label for label, point in labelled if np.allclose(point, k, atol=1e-14)), "k")
+    return f"{name} = ({', '.join(f'{x + 0.0:.4g}' for x in k[: cell.dimension])})"
+
+
 def _orthogonal_zone(reciprocal: np.ndarray) -> tuple[str, LabelledPoints] | None:
     """The name and points of a lattice that has perpendicular axes; None for any other."""
     dimension = len(reciprocal)

@@ -156,13 +156,14 @@ class CellRun:
                 export_cell(microstructure, path)
         if output.microstructure:
             from parbloch.plots.cell_plot import draw_cell
-            from parbloch.plots.figures import save_figure
+            from parbloch.plots.figures import write_figure
             from parbloch.plots.pole_plot import draw_inverse_poles
 
-            save_figure(draw_cell(microstructure), folder.path / "microstructure.png")
+            formats = output.plot.format
+            write_figure(draw_cell(microstructure), folder.path / "microstructure", formats)
             if microstructure.grains.euler is not None:
                 poles = draw_inverse_poles(microstructure.grains)
-                save_figure(poles, folder.path / "inverse_pole_figure.png")
+                write_figure(poles, folder.path / "inverse_pole_figure", formats)
 
     def _saved(
         self, finished: Iterator[tuple[list[Record], float]], tasks: np.ndarray

@@ -74,7 +74,7 @@ def _grid_name(grid: Sequence[int]) -> str:
 
 def _report(results: list[BandStructure], directory: Path, options: Options) -> None:
     from parbloch.plots.convergence_plot import plot_convergence
-    from parbloch.plots.figures import save_figure
+    from parbloch.plots.figures import write_figure
 
     names = [_grid_name(result.cell.grid[: result.cell.dimension]) for result in results]
     for name, result in zip(names, results, strict=True):
@@ -99,7 +99,8 @@ def _report(results: list[BandStructure], directory: Path, options: Options) -> 
         Column("uncertainty", limit.uncertainty.ravel()),
     ]
     table = write_csv(directory / "convergence.csv", columns)
-    plot = save_figure(plot_convergence(counts, errors, limit.order), directory / "convergence.png")
+    figure = plot_convergence(counts, errors, limit.order)
+    plot, *_ = write_figure(figure, directory / "convergence", results[0]._figure_formats())
 
     steady = int(np.isfinite(limit.orders).sum())
     lines = [

@@ -14,7 +14,8 @@ def output_directory(case: Case, named: Path | None) -> Path:
 def conclude(result: StudyResult, directory: Path | None) -> str:
     if directory is None:
         return result.summary()
-    plot = directory / f"{result.study}.png"  # small realizations have none of their own
+    # Small realizations have no plot of their own.
+    plot = directory / f"{result.study}.{result._figure_formats()[0]}"
     return f"{result.summary()}\nresults: {directory}" + (
         f"\nplot: {plot}" if plot.exists() else ""
     )

@@ -52,6 +52,9 @@ def fingerprint(case: Case, realization: int | None = None) -> str:
 
     data = by_content(_deciding_keys(case, case.resolved(), ""))
     data["output"] = data["output"].get("modes")
+    # A mode can be drawn only while it is solved, so its picture in a new format is new work.
+    if data["output"] and case.output.plot.format != ("png",):
+        data["output"]["format"] = sorted(case.output.plot.format)
     text = json.dumps([data, list(digests.values()), realization], sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()
 
@@ -65,7 +68,8 @@ def output_folder(
         return _compare(case, stored_case, stored_fingerprint, realization)
 
     own = fingerprint(case, realization)
-    return OutputDirectory(path, own, overwrite, case.input_files(), shared, compare)
+    formats = case.output.plot.format
+    return OutputDirectory(path, own, overwrite, case.input_files(), shared, compare, formats)
 
 
 def _compare(

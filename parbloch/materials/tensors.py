@@ -26,6 +26,34 @@ def hexagonal(c11: float, c12: float, c13: float, c33: float, c44: float) -> np.
     return tetragonal(c11, c12, c13, c33, c44, (c11 - c12) / 2)
 
 
+def trigonal(c11: float, c12: float, c13: float, c14: float, c33: float, c44: float) -> np.ndarray:
+    """A crystal of class 32, 3m or -3m, with its three-fold axis along z.
+
+    x is a two-fold axis or the normal of a mirror plane, so that C24 = -C14 and C56 = C14.
+    """
+    stiffness = hexagonal(c11, c12, c13, c33, c44)
+    rows, columns = [0, 1, 4], [3, 3, 5]
+    stiffness[rows, columns] = stiffness[columns, rows] = c14, -c14, c14
+    return stiffness
+
+
+def orthotropic(
+    c11: float,
+    c12: float,
+    c13: float,
+    c22: float,
+    c23: float,
+    c33: float,
+    c44: float,
+    c55: float,
+    c66: float,
+) -> np.ndarray:
+    """A solid with mirror planes normal to x, y and z, such as an orthorhombic crystal."""
+    stiffness = np.diag(np.array([0, 0, 0, c44, c55, c66], dtype=float))
+    stiffness[:3, :3] = [[c11, c12, c13], [c12, c22, c23], [c13, c23, c33]]
+    return stiffness
+
+
 def cubic(c11: float, c12: float, c44: float) -> np.ndarray:
     """A cubic crystal with its cube edges along the axes."""
     return tetragonal(c11, c12, c12, c11, c44, c44)

@@ -1,65 +1,136 @@
 """The picture of a cell's grains."""
 
+from collections.abc import Callable
+from functools import cache, partial
+
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import hsv_to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Grains, Microstructure
 from parbloch.plots.figures import new_figure
+from parbloch.plots.grain_colors import EMPTY, ISOTROPIC, GrainColors
 from parbloch.plots.planes import draw_plane, other_axes, plane_edges
+from parbloch.plots.pole_plot import draw_color_key
 from parbloch.support.prefixes import prefixed, quantity
 
 _MOST_PIXELS = 1024
-_PHASE_COLORS = np.array(colormaps["tab10"](np.arange(10)))[:, :3]
 # Rows: the page's right, its up, and the direction towards the viewer.
 _VIEW = np.array([[-0.5, 0.866, 0], [-0.366, -0.211, 0.906], [0.785, 0.453, 0.423]])
-_SHADE = (0.9, 0.75, 1.0)
+_SHADE = (0.92, 0.82, 1.0)
+_KEY_INCHES = 1.7
+
+# Gives the colours of a plane of grains.
+Paint = Callable[[np.ndarray], np.ndarray]
+# Gives the grains on the plane with a normal and an index.
+Planes = Callable[[int, int], np.ndarray]
 
 
 def draw_cell(microstructure: Microstructure) -> Figure:
-    cell, grains = microstructure.cell, microstructure.grains
-    resolved = [axis for axis in range(3) if cell.grid[axis] > 1]
-    figure = new_figure(5.6, 5.2) if len(resolved) > 1 else new_figure(6.4, 1.9)
-    ax = figure.add_subplot()
-    if len(resolved) == 3:
-        _draw_faces(ax, microstructure)
-    else:
-        _draw_section(ax, microstructure, resolved)
+    """A view of the materials. Oriented crystals get a view for each sample axis, and a key."""
+    cell, colors = microstructure.cell, GrainColors(microstructure.grains)
+    views: dict[str, Paint] = {}
+    if len(colors.phases) > 1 or not colors.crystals:
+        views["Materials"] = colors.by_material
+    for axis, name in enumerate("xyz" if colors.crystals else ""):
+        views[f"Crystal direction along {name}"] = partial(colors.by_direction, axis)
 
-    phases = np.unique(grains.phase)
+    resolved = [axis for axis in range(3) if cell.grid[axis] > 1]
+    figure, axes, keys = _lay_out(len(views), len(colors.crystals), strips=len(resolved) < 2)
+
+    @cache
+    def planes(normal: int, index: int) -> np.ndarray:
+        # Voids that touch are one empty space, so they share a number and have no wall between.
+        grain = _plane(microstructure, normal, index)
+        empty = colors.is_void(grain)
+        return np.where(empty, grain.flat[empty.argmax()], grain)
+
+    for ax, (name, paint) in zip(axes, views.items(), strict=True):
+        if len(resolved) == 3:
+            _draw_faces(ax, cell, planes, paint, colors)
+        else:
+            _draw_section(ax, cell, planes, paint, resolved)
+        if len(views) > 1:
+            ax.set_title(name, fontsize=10)
+    for ax, (symmetry, phases) in zip(keys, colors.crystals.items(), strict=True):
+        draw_color_key(ax, symmetry)
+        names = [microstructure.grains.materials[phase].name for phase in phases]
+        label = ", ".join(names) if len(names) < 3 else f"{len(names)} materials"
+        ax.set_title(
+            f"{label} ({symmetry})".removesuffix(" (other)"),
+            fontsize=9,
+            pad=10,
+            parse_math=False,
+            usetex=False,
+        )
+
     sizes = np.linalg.norm(cell.lattice[: cell.dimension], axis=1)
     title = " × ".join(quantity(size, "m") for size in sizes)
     title += f", {' × '.join(map(str, cell.grid[: cell.dimension]))} voxels"
-    ax.set_title(title, fontsize=10)
-    if _colored_by_phase(grains):
-        legend = figure.legend(
-            [Patch(color=color) for color in _PHASE_COLORS[: len(phases)]],
-            ["material"] * len(phases),
-            loc="outside lower center",
-            ncols=min(len(phases), 4),
-            frameon=False,
-        )
-        # The names are set afterwards, because a legend drops names that start with an underscore.
-        for text, phase in zip(legend.get_texts(), phases, strict=True):
-            text.set(text=grains.materials[phase].name, parse_math=False, usetex=False)
+    figure.suptitle(title, fontsize=10)
+    if "Materials" in views:
+        _add_legend(figure, microstructure.grains, colors)
     return figure
 
 
-def _draw_faces(ax: Axes, microstructure: Microstructure) -> None:
-    cell = microstructure.cell
+def _lay_out(views: int, keys: int, strips: bool) -> tuple[Figure, list[Axes], list[Axes]]:
+    """The views side by side, or strips above each other, with a row of keys below."""
+    rows, columns = (views, 1) if strips else (1, views)
+    width, height = (5.6, 4.8) if views == 1 else (3.3 * views, 3.4)
+    if strips:
+        width, height = 6.4, 0.1 + 1.4 * views
+    heights = [height, _KEY_INCHES] if keys else [height]
+    figure = new_figure(width, sum(heights) + 0.4)
+    parts = figure.add_gridspec(len(heights), height_ratios=heights)
+    above = parts[0].subgridspec(rows, columns)
+    below = parts[-1].subgridspec(1, max(keys, 1))
+    axes = [figure.add_subplot(above[number]) for number in range(views)]
+    return figure, axes, [figure.add_subplot(below[number]) for number in range(keys)]
+
+
+def _add_legend(figure: Figure, grains: Grains, colors: GrainColors) -> None:
+    entries = [(grains.materials[phase].name, tuple(rgb)) for phase, rgb in colors.legend.items()]
+    if colors.has_void and not entries:
+        entries.append(("void", EMPTY))
+    if colors.crystals and colors.has_isotropic:
+        entries.append(("isotropic, so no direction", ISOTROPIC))
+    if not entries:
+        return
+    legend = figure.legend(
+        [Patch(facecolor=color, edgecolor="0.15", linewidth=0.5) for _, color in entries],
+        ["material"] * len(entries),
+        loc="outside lower center",
+        ncols=min(len(entries), 4),
+        frameon=False,
+    )
+    # The names are set afterwards, because a legend drops names that start with an underscore.
+    for text, (name, _) in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=name, parse_math=False, usetex=False)
+
+
+def _draw_faces(ax: Axes, cell: Cell, planes: Planes, paint: Paint, colors: GrainColors) -> None:
     page = cell.lattice @ _VIEW[:2].T / np.abs(cell.lattice).max()
     # Whether the viewer faces the upper end of each axis.
     upper = cell.reciprocal @ _VIEW[2] > 0
+
+    def shaded(grain: np.ndarray, shade: float) -> np.ndarray:
+        return np.where(colors.is_void(grain), 1, shade)[..., None] * paint(grain)
+
     for normal in range(3):
-        axes = other_axes(normal)
-        grain = _plane(microstructure, normal, cell.grid[normal] - 1 if upper[normal] else 0)
-        colors = _SHADE[normal] * _colors(microstructure.grains, grain)
-        draw_plane(ax, colors, grain, page[axes], page[normal] * upper[normal])
-    if _colored_by_phase(microstructure.grains) and len(microstructure.grains.phase) > 1:
-        _cut_corner(ax, microstructure, page, upper)
+        axes, shade = other_axes(normal), _SHADE[normal]
+        grain = planes(normal, cell.grid[normal] - 1 if upper[normal] else 0)
+        draw_plane(ax, shaded(grain, shade), grain, page[axes], page[normal] * upper[normal])
+        if len(colors.phases) > 1:
+            # Open the nearest eighth of the cell, since an inclusion need not reach a face.
+            grain = planes(normal, cell.grid[normal] // 2)
+            a, b = (
+                slice(count // 2, None) if near else slice((count + 1) // 2)
+                for count, near in zip(grain.shape, upper[axes], strict=True)
+            )
+            grain, origin = grain[a, b], (page[normal] + upper[axes] @ page[axes]) / 2
+            draw_plane(ax, shaded(grain, 0.92 * shade), grain, page[axes] / 2, origin, zorder=2)
     for name, tip in zip("xyz", 0.07 * _VIEW[:2].T, strict=True):
         origin = np.array([0.04, 0.06])
         arrow = {"arrowstyle": "<-", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0}
@@ -76,26 +147,9 @@ def _draw_faces(ax: Axes, microstructure: Microstructure) -> None:
     ax.set_axis_off()
 
 
-def _cut_corner(
-    ax: Axes, microstructure: Microstructure, page: np.ndarray, upper: np.ndarray
-) -> None:
-    """Open the nearest eighth of the cell, since an inclusion need not reach a face."""
-    for normal in range(3):
-        axes = other_axes(normal)
-        grain = _plane(microstructure, normal, microstructure.cell.grid[normal] // 2)
-        a, b = (
-            slice(count // 2, None) if near else slice((count + 1) // 2)
-            for count, near in zip(grain.shape, upper[axes], strict=True)
-        )
-        colors = 0.92 * _SHADE[normal] * _colors(microstructure.grains, grain[a, b])
-        origin = (page[normal] + upper[axes] @ page[axes]) / 2
-        draw_plane(ax, colors, grain[a, b], page[axes] / 2, origin, zorder=2)
-
-
-def _draw_section(ax: Axes, microstructure: Microstructure, resolved: list[int]) -> None:
-    cell = microstructure.cell
+def _draw_section(ax: Axes, cell: Cell, planes: Planes, paint: Paint, resolved: list[int]) -> None:
     normal = max(set(range(3)) - set(resolved))
-    grain = _plane(microstructure, normal, 0)
+    grain = planes(normal, 0)
     edges, names = plane_edges(cell, normal)
     if len(resolved) < 2:
         along = resolved[0] if resolved else 0
@@ -103,7 +157,7 @@ def _draw_section(ax: Axes, microstructure: Microstructure, resolved: list[int])
         grain = grain.reshape(-1, 1)
         ax.set_yticks([])
     metre, unit = prefixed(np.abs(edges).max(), "m")
-    draw_plane(ax, _colors(microstructure.grains, grain), grain, edges / metre)
+    draw_plane(ax, paint(grain), grain, edges / metre)
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=False):
         axis.set_label_text(f"{name} ({unit})")
 
@@ -126,18 +180,3 @@ def _plane(microstructure: Microstructure, normal: int, index: int) -> np.ndarra
     if grid[first] * grid[second] <= _MOST_PIXELS**2:
         return lines(0, grid[first])[np.ix_(rows, columns)]
     return np.array([lines(row, row + 1)[0, columns] for row in rows.tolist()])
-
-
-def _colored_by_phase(grains: Grains) -> bool:
-    count = len(np.unique(grains.phase))
-    one_polycrystal = count == 1 and grains.euler is not None and len(grains.phase) > 1
-    return count <= len(_PHASE_COLORS) and not one_polycrystal
-
-
-def _colors(grains: Grains, grain: np.ndarray) -> np.ndarray:
-    # Multiples of irrational numbers give very different colours to consecutive grain numbers.
-    hue, saturation, value = (grain * step % 1 for step in (0.6180340, 0.7548777, 0.5698403))
-    if not _colored_by_phase(grains):
-        return hsv_to_rgb(np.stack([hue, 0.3 + 0.4 * saturation, 0.75 + 0.25 * value], axis=-1))
-    colors = _PHASE_COLORS[np.searchsorted(np.unique(grains.phase), grains.phase[grain])]
-    return colors if grains.euler is None else colors + 0.5 * hue[..., None] * (1 - colors)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
@@ -48,9 +49,16 @@ def plot_speeds(solid: Homogenized) -> Figure:
         ax.plot(turns, speed[wave], dashes, color=color, label=_title(name))
         ax.fill_between(turns, reuss[wave], voigt[wave], color=color, alpha=0.15, linewidth=0)
     ax.fill_between([], [], color="0.85", label="Reuss to Voigt")
-    ax.set_xticks(range(len(stops)), labels)
-    ax.set(xlim=(0, turns[-1]), xlabel="Direction of travel", ylabel="Long-wave speed (m/s)")
-    ax.tick_params(direction="in", right=True)
+    ax.set_xticks(range(len(stops)), labels, fontsize=12)
+    # In 3D each quarter turn lies in a plane of its own, so its angles start again from zero.
+    degrees = [angle for angle in range(0, 90 * (len(stops) - 1), 15) if angle % 90]
+    in_space = solid.cell.dimension == 3
+    ticks = [f"{angle % 90 if in_space else angle}°" for angle in degrees]
+    ax.set_xticks(np.divide(degrees, 90), ticks, minor=True, fontsize=7 if in_space else 8)
+    origin = "the axis on its left" if in_space else "x"
+    ax.set_xlabel(f"Direction of travel, as the angle from {origin}")
+    ax.set(xlim=(0, turns[-1]), ylabel="Long-wave speed (m/s)")
+    ax.tick_params(which="both", direction="in", right=True)
     ax.grid(axis="x", color="0.5", linewidth=0.6)
     legend_above(ax, columns=4)
     return figure
@@ -62,9 +70,15 @@ def plot_unfolding(
     line: np.ndarray,
     options: PlotOptions,
 ) -> Figure:
-    """`names` are those of the polarisations, and `line` is the direction of unfolding."""
-    figure = new_figure(10.5, 3.7)
-    dispersion, phase, group = axes = figure.subplots(1, 3)
+    """`names` are those of the polarisations, and `line` is the direction of unfolding.
+
+    The speeds of two waves differ by far more than either changes with the wavelength, so each wave
+    has a row of velocity axes to itself.
+    """
+    waves = np.unique(unfolded.polarization).tolist()[::-1]
+    figure = new_figure(10.5, max(3.7, 1.1 + 1.4 * len(waves)))
+    grid = figure.add_gridspec(len(waves), 3)
+    dispersion = figure.add_subplot(grid[:, 0])
     if isinstance(unfolded, Unfolded):
         firm, weak = unfolded.supported, "Weak support"
         values = [unfolded.omega, unfolded.phase_velocity, unfolded.group_velocity]
@@ -76,35 +90,46 @@ def plot_unfolding(
     unit, label = options.frequency_axis(values[0].max())
     # The unit suits the longest wave. A smaller one would make the tick labels overlap.
     metre, length = prefixed(float(unfolded.wavelength.max()), "m")
-    abscissae = [unfolded.wavenumber * metre, *[unfolded.wavelength / metre] * 2]
+    wavenumber, wavelength = unfolded.wavenumber * metre, unfolded.wavelength / metre
 
-    for ax, x, y, spread, size in zip(axes, abscissae, values, spreads, (unit, 1, 1), strict=True):
-        for wave, name in enumerate(names):
-            own = unfolded.polarization == wave
-            # Where the two shear waves coincide, the larger dot still shows.
-            dot = 4.5 if name == "slow_shear" else 3
-            style: dict[str, Any] = {"color": WAVE_COLORS[name], "markersize": dot}
-            ax.plot(x[own & firm], y[own & firm] / size, "o", mew=0, label=_title(name), **style)
-            ax.plot(x[own & ~firm], y[own & ~firm] / size, "o", mfc="none", mew=0.4, **style)
-            if spread is not None:
-                low, high = (y - spread)[own] / size, (y + spread)[own] / size
-                ax.vlines(x[own], low, high, color=WAVE_COLORS[name], alpha=0.3, linewidth=0.8)
+    def draw(ax: Axes, wave: int, x: np.ndarray, quantity: int, size: float = 1.0) -> None:
+        name, own, y = names[wave], unfolded.polarization == wave, values[quantity] / size
+        # Where the two shear waves coincide, the larger dot still shows.
+        dot = 4.5 if name == "slow_shear" and ax is dispersion else 3
+        style: dict[str, Any] = {"color": WAVE_COLORS[name], "markersize": dot}
+        ax.plot(
+            x[own & firm], y[own & firm], "o", mew=0, label=_title(name), zorder=5 + wave, **style
+        )
+        ax.plot(x[own & ~firm], y[own & ~firm], "o", mfc="none", mew=0.4, **style)
+        if (spread := spreads[quantity]) is not None:
+            low, high = (y - spread / size)[own], (y + spread / size)[own]
+            ax.vlines(x[own], low, high, color=WAVE_COLORS[name], alpha=0.3, linewidth=0.8)
         ax.tick_params(which="both", direction="in", right=True)
+
+    first = None
+    for row, wave in enumerate(waves):
+        draw(dispersion, wave, wavenumber, 0, unit)
+        for column, kind in ((1, "Phase"), (2, "Group")):
+            ax = figure.add_subplot(grid[row, column], xscale="log", sharex=first)
+            first = first or ax
+            draw(ax, wave, wavelength, column)
+            # A standing wave has weak support and no group velocity, and would flatten the rest.
+            own = unfolded.polarization == wave
+            shown = own & firm if (own & firm).any() else own
+            spread = 0.0 if (std := spreads[column]) is None else np.nan_to_num(std)
+            ends = np.array([values[column] - spread, values[column] + spread])
+            _scale_velocity_axes(ax, wavelength, ends[:, shown])
+            ax.set_ylabel(f"{_title(names[wave])} (m/s)", fontsize=9)
+            ax.tick_params(labelbottom=wave == waves[-1])
+            if row == 0:
+                ax.set_title(f"{kind} velocity", fontsize=10)
+            if wave == waves[-1]:
+                ax.set_xlabel(f"Wavelength ({length})")
     if not firm.all():
         dispersion.plot([], [], "o", color="0.3", ms=3, mfc="none", mew=0.4, label=weak)
 
     dispersion.set(xlim=(0, None), ylim=(0, None), xlabel=f"Wave number (rad/{length})")
     dispersion.set_ylabel(label, fontsize=8 if options.units == "normalized" else None)
-    few_decades = abscissae[1].max() < 120 * abscissae[1].min()
-    for ax, name in ((phase, "Phase"), (group, "Group")):
-        ax.set(xscale="log", xlabel=f"Wavelength ({length})", ylabel=f"{name} velocity (m/s)")
-        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
-        ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        # Without this, rounding noise on a constant speed would fill the axis.
-        low, high = ax.get_ylim()
-        margin = max(0.02 * abs(high) - (high - low), 0) / 2
-        ax.set_ylim(low - margin, high + margin)
     direction = ", ".join(f"{round(v, 3) + 0.0:g}" for v in line)
     figure.legend(
         *dispersion.get_legend_handles_labels(),
@@ -116,6 +141,20 @@ def plot_unfolding(
         markerscale=1.6,
     )
     return figure
+
+
+def _scale_velocity_axes(ax: Axes, wavelength: np.ndarray, speeds: np.ndarray) -> None:
+    """`speeds` are those that the axis must show."""
+    few_decades = wavelength.max() < 120 * wavelength.min()
+    ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if few_decades else (1,)))
+    ax.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.ticklabel_format(axis="y", useOffset=False)
+    if np.isfinite(speeds).any():
+        low, high = np.nanmin(speeds), np.nanmax(speeds)
+        # Without the minimum, rounding noise on a constant speed would fill the axis.
+        half = max(0.58 * (high - low), 0.001 * abs(high)) or 1.0
+        ax.set_ylim((low + high) / 2 - half, (low + high) / 2 + half)
 
 
 def _title(name: str) -> str:

@@ -3,17 +3,19 @@
 import io
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from parbloch.errors import InputError
-from parbloch.store.files import write_file
+from parbloch.store.files import FIGURE_CREATOR, write_file
 from parbloch.support.prefixes import prefixed, quantity
 
 # From Okabe and Ito's palette, which survives colour blindness.
@@ -47,9 +49,19 @@ def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
     return file
 
 
-def _render(figure: Figure, suffix: str) -> bytes:
+def write_figure(figure: Figure, stem: Path, formats: Sequence[str]) -> list[Path]:
+    """Write one of a run's own figures in each format. `stem` is its path without a suffix."""
+    paths = [stem.with_name(f"{stem.name}.{suffix}") for suffix in formats]
+    for path, suffix in zip(paths, formats, strict=True):
+        write_file(path, _render(figure, suffix, metadata={"Creator": FIGURE_CREATOR}))
+    return paths
+
+
+def _render(figure: Figure, suffix: str, **options: Any) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=suffix, dpi=200)
+    # TrueType text can be edited, and many journals refuse the default Type 3 fonts.
+    with rc_context({"pdf.fonttype": 42}):
+        figure.savefig(buffer, format=suffix, dpi=200, **options)
     return buffer.getvalue()
 
 

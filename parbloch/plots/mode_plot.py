@@ -9,16 +9,19 @@ from parbloch.geometry.cell import Cell
 from parbloch.materials.material import VOIGT_PAIRS
 from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
 from parbloch.plots.planes import draw_plane, plane_edges
-from parbloch.support.prefixes import hertz, prefixed
+from parbloch.support.prefixes import hertz, prefixed, quantity
 
 # Displacement, strain and grain on one plane.
 Plane = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 def draw_mode(
-    k_index: int, band: int, cell: Cell, slices: Mapping[int, Plane], omega: float
+    k_index: int, band: int, cell: Cell, slices: Mapping[int, Plane], omega: float, place: str
 ) -> Figure:
-    """The amplitude of a mode is arbitrary, so it is scaled to a largest displacement of 1."""
+    """The amplitude of a mode is arbitrary, so it is scaled to a largest displacement of 1.
+
+    `place` names the wave vector.
+    """
     peak = max(np.linalg.norm(u, axis=0).max() for u, _, _ in slices.values()) or 1.0
     length = np.linalg.norm(cell.lattice[0])
     scaled = {n: (u / peak, e * length / peak, g) for n, (u, e, g) in sorted(slices.items())}
@@ -27,7 +30,8 @@ def draw_mode(
     else:
         normal = max(scaled, key=lambda axis: scaled[axis][2].size)
         figure = _draw_curves(cell, scaled[normal])
-    figure.suptitle(f"Band {band} at k_index {k_index}: {hertz(omega)}", fontsize=11)
+    title = f"Band {band} at {place}: {hertz(omega)}   (k_index {k_index})"
+    figure.suptitle(title, fontsize=11, parse_math=False, usetex=False)
     return figure
 
 
@@ -38,8 +42,9 @@ def _strain_norm(strain: np.ndarray) -> np.ndarray:
 
 def _draw_planes(cell: Cell, slices: Mapping[int, Plane]) -> Figure:
     count = len(cell.components)
-    titles = [f"Re u{'xyz'[axis]}" for axis in cell.components] + ["|u|", "|ε| L"]
-    figure = new_figure(2.0 * len(titles) + 0.5, 1.95 * len(slices) + 1.1)
+    titles = [f"Re u{'xyz'[axis]}" for axis in cell.components] + ["|u|", "|ε|"]
+    metre, unit = prefixed(np.abs(cell.lattice[: cell.dimension]).max(), "m")
+    figure = new_figure(2.1 * len(titles) + 0.7, 2.3 * len(slices) + 1.3)
     grid = figure.subplots(len(slices), len(titles), squeeze=False)
     # The scale has a minimum, so that the rounding noise on a rigid translation does not show as
     # strain.
@@ -51,19 +56,30 @@ def _draw_planes(cell: Cell, slices: Mapping[int, Plane]) -> Figure:
         fields += [np.linalg.norm(displacement, axis=0), _strain_norm(strain)]
         images = []
         for ax, field, (colors, limits) in zip(row, fields, styles, strict=True):
-            images.append(draw_plane(ax, field, grain, edges, cmap=colors, clim=limits))
-            ax.set_axis_off()
-        caption = f"→ {names[0]}    ↑ {names[1]}"
-        row[0].text(0, -0.03, caption, transform=row[0].transAxes, va="top", fontsize=8)
+            images.append(draw_plane(ax, field, grain, edges / metre, cmap=colors, clim=limits))
+            ax.tick_params(labelsize=8, labelleft=ax is row[0])
+            ax.locator_params(nbins=4)
+            ax.spines[:].set_visible(False)
+            ax.set_xlabel(f"{names[0]} ({unit})", fontsize=9, labelpad=1)
+        row[0].set_ylabel(f"{names[1]} ({unit})", fontsize=9)
     for ax, title in zip(grid[0], titles, strict=True):
         ax.set_title(title, fontsize=10)
-    for first, last in ((0, count), (count, count + 1), (count + 1, count + 2)):
+    for first, last, label in (
+        (0, count, "Displacement / max |u|"),
+        (count, count + 1, "Amplitude / max |u|"),
+        (count + 1, count + 2, _strain_label(cell)),
+    ):
         axes = grid[:, first:last].ravel().tolist()
         bar = figure.colorbar(
             images[first], ax=axes, location="bottom", aspect=16 * (last - first), pad=0.02
         )
         bar.ax.tick_params(labelsize=8)
+        bar.set_label(label, fontsize=9)
     return figure
+
+
+def _strain_label(cell: Cell) -> str:
+    return f"Strain × {quantity(float(np.linalg.norm(cell.lattice[0])), 'm')} / max |u|"
 
 
 def _draw_curves(cell: Cell, plane: Plane) -> Figure:
@@ -78,8 +94,8 @@ def _draw_curves(cell: Cell, plane: Plane) -> Figure:
     displacements = {f"u{'xyz'[axis]}": displacement[axis] for axis in cell.components}
     strains = {"ε" + "".join("xyz"[i] for i in VOIGT_PAIRS[s]): strain[s] for s in cell.strains}
     for ax, curves, label in (
-        (top, displacements, "Displacement"),
-        (bottom, strains, "Strain × L"),
+        (top, displacements, "Displacement / max |u|"),
+        (bottom, strains, _strain_label(cell)),
     ):
         ax.set_prop_cycle(color=[BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9"])
         for name, values in curves.items():

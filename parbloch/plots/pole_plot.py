@@ -1,23 +1,27 @@
-"""Inverse pole figures."""
+"""Inverse pole figures, and the key to the colours of crystal directions."""
 
 from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Polygon
 
-from parbloch.analysis.poles import Symmetry, elastic_symmetry, into_sector, stereographic
+from parbloch.analysis.poles import (
+    SECTORS,
+    Symmetry,
+    elastic_symmetry,
+    into_sector,
+    pole_colors,
+    stereographic,
+)
 from parbloch.materials.rotations import euler_to_matrix
 from parbloch.microstructure.voxels import Grains
 from parbloch.plots.figures import BLUE, new_figure
 
 _MOST_PHASES = 4
 _MOST_DOTS = 20_000
-# The corners of each sector, with their labels.
-_SECTORS: dict[str, dict[str, tuple[float, ...]]] = {
-    "cubic": {"[001]": (0, 0, 1), "[101]": (1, 0, 1), "[111]": (1, 1, 1)},
-    "hexagonal": {"[0001]": (0, 0, 1), "crystal x": (1, 0, 0), "30°": (3**0.5, 1, 0)},
-}
 _HEMISPHERE = {"[100]": (1, 0, 0), "[010]": (0, 1, 0), "[−100]": (-1, 0, 0), "[0−10]": (0, -1, 0)}
 
 
@@ -60,19 +64,35 @@ def draw_inverse_poles(grains: Grains) -> Figure:
     return figure
 
 
-def _draw_sector(ax: Axes, symmetry: Symmetry) -> None:
-    sector = _SECTORS.get(symmetry, _HEMISPHERE)
+def draw_color_key(ax: Axes, symmetry: Symmetry) -> None:
+    """The sector, with each direction in the colour that `pole_colors` gives it."""
+    outline = _draw_sector(ax, symmetry)
+    (left, bottom), (right, top) = outline.min(axis=0), outline.max(axis=0)
+    x, y = np.meshgrid(np.linspace(left, right, 160), np.linspace(bottom, top, 160))
+    directions = np.stack([2 * x, 2 * y, 1 - x**2 - y**2], axis=-1)  # undoes the projection
+    image = AxesImage(ax, origin="lower", extent=(left, right, bottom, top))
+    image.set_data(pole_colors(directions, symmetry))
+    image.set_clip_path(Polygon(outline, transform=ax.transData))
+    ax.add_image(image)
+
+
+def _draw_sector(ax: Axes, symmetry: Symmetry) -> np.ndarray:
+    """Returns the outline, (points, 2)."""
+    sector = SECTORS.get(symmetry, _HEMISPHERE)
     corners = np.array(list(sector.values()), dtype=float)
     arcs = [np.linspace(start, end, 40) for start, end in pairwise([*corners, corners[0]])]
-    ax.plot(*stereographic(np.concatenate(arcs)).T, color="black", linewidth=0.8)
+    outline = stereographic(np.concatenate(arcs))
+    ax.plot(*outline.T, color="black", linewidth=0.8)
     for label, (x, y) in zip(sector, stereographic(corners), strict=True):
         above = y > 1e-9
+        # Where the sector goes on below a corner, its label moves out to the side.
+        side = int(np.sign(x - 1e-3)) if abs(y) <= 1e-9 and corners[:, 1].min() < 0 else 0
         ax.annotate(
             label,
             (x, y),
-            (0, 5 if above else -5),
+            (3 * side, 5 if above else -5),
             textcoords="offset points",
-            ha="center",
+            ha=("right", "center", "left")[side + 1],
             va="bottom" if above else "top",
             fontsize=8,
             bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.5},
@@ -80,3 +100,4 @@ def _draw_sector(ax: Axes, symmetry: Symmetry) -> None:
     ax.set_aspect("equal")
     ax.margins(0.13)
     ax.set_axis_off()
+    return outline

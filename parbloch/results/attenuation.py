@@ -281,11 +281,12 @@ class Attenuation(StudyResult):
             Column("reliable", self.reliable.ravel()),
         ]
 
-    def _draw(self, directory: Path, **options: Any) -> list[Path]:
+    def _draw(self, directory: Path, formats: Sequence[str], **options: Any) -> list[Path]:
+        from parbloch.plots.figures import write_figure
+
         if given := [name for name, value in options.items() if value not in (None, "Hz")]:
             raise InputError(f"The plot option {given[0]} applies to bands, not to attenuation.")
-        self.plot(directory / "attenuation.png")
-        return [directory / "attenuation.png"]
+        return write_figure(self.plot(), directory / "attenuation", formats)
 
 
 class CellAttenuation(Attenuation, SingleResult):

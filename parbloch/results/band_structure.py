@@ -275,11 +275,13 @@ class BandStructure(StudyResult):
     def _wave_names(self) -> tuple[str, ...]:
         return POLARIZATIONS[self.cell.kinematics]
 
-    def _draw(self, directory: Path, **options: Any) -> list[Path]:
-        from parbloch.plots.figures import save_figure
+    def _draw(self, directory: Path, formats: Sequence[str], **options: Any) -> list[Path]:
+        from parbloch.plots.figures import write_figure
 
-        figures = self._figures(self._plot_options(**options))
-        return [save_figure(figure, directory / f"{name}.png") for name, figure in figures.items()]
+        written = []
+        for name, figure in self._figures(self._plot_options(**options)).items():
+            written += write_figure(figure, directory / name, formats)
+        return written
 
     def _figures(self, options: "PlotOptions") -> dict[str, "Figure"]:
         from parbloch.plots.band_plot import plot_bands

@@ -1,6 +1,7 @@
 """Results from disk: loading them, and drawing them again."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -62,6 +63,7 @@ def replot(
     color: str | None = None,
     homogenized: bool | None = None,
     reference_speed: float | None = None,
+    format: str | Sequence[str] | None = None,
 ) -> list[Path]:
     """Write every table and plot of a run again, without solving.
 
@@ -73,6 +75,8 @@ def replot(
         Where to write. The default is beside results.h5.
     units, color, homogenized, reference_speed : optional
         The options of `Result.plot`.
+    format : {"png", "pdf", "svg"} or a list of them, optional
+        The default is the case's `output.plot.format`.
 
     Returns
     -------
@@ -93,7 +97,12 @@ def replot(
     """
     target = _results_file(path).parent if directory is None else Path(directory)
     return load(path)._write_reports(
-        target, units=units, color=color, homogenized=homogenized, reference_speed=reference_speed
+        target,
+        format,
+        units=units,
+        color=color,
+        homogenized=homogenized,
+        reference_speed=reference_speed,
     )
 
 

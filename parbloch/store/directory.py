@@ -41,6 +41,7 @@ class OutputDirectory:
     `overwrite` removes parbloch's files, but none of the paths in `protect`. `shared` is for the
     folder above the realizations of a job array, which all its jobs lock together. `overwrite` then
     clears it only if it holds another case, so that no job removes the work of the others.
+    `formats` are those of the figures that the run will write.
 
     A folder that holds another case is refused, unless `compare` finds that its cell is the same.
     That case's results are then kept in the folder's history, from which any later case may reuse
@@ -55,6 +56,7 @@ class OutputDirectory:
         protect: Sequence[Path] = (),
         shared: bool = False,
         compare: Compare | None = None,
+        formats: Sequence[str] = (),
     ) -> None:
         self.path = Path(path)
         self._fingerprint = fingerprint
@@ -62,6 +64,7 @@ class OutputDirectory:
         self._protect = [Path(file) for file in protect]
         self._shared = shared
         self._compare = compare
+        self._formats = formats
         self._lock = Lock(self.path / files.RECORD / "lock")
         self._resumed = False
 
@@ -208,7 +211,7 @@ class OutputDirectory:
         present = [
             path
             for folder in (self.path, *files.realization_folders(self.path))
-            for path in files.own_files(folder)
+            for path in files.own_files(folder, self._formats)
             if not self.is_input(path)
         ]
         owners = {files.read_fingerprint(self.path)} - {None}

@@ -3,7 +3,7 @@
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -34,11 +34,22 @@ REPORTS = (
 )
 _OF_THE_CELL = ("microstructure.png", "inverse_pole_figure.png", "cell.npz", "cell.h5", "cell.vti")
 
+# Each figure that is named as a PNG file here may also be written in the other formats. Users save
+# figures of their own under those names, so such a file is ours only if it names this creator.
+FIGURE_FORMATS = ("png", "pdf", "svg")
+_FIGURE = rf"\.({'|'.join(FIGURE_FORMATS)})"
+FIGURE_CREATOR = "the output of a parbloch run"
+
+
+def _any_of(names: Sequence[str]) -> str:
+    return "|".join(map(re.escape, names)).replace(r"\.png", _FIGURE)
+
+
 # Files are removed in this order. A kill half-way then never leaves checkpoints without results.h5.
 _OWN = (
     (CHECKPOINTS, r"point_\d+\.npz"),
-    (MODES, r"k\d+_band\d+(\.pvts|\.png|_piece(_\d+){6}\.vts)"),
-    (".", "|".join(map(re.escape, REPORTS + _OF_THE_CELL))),
+    (MODES, rf"k\d+_band\d+(\.pvts|{_FIGURE}|_piece(_\d+){{6}}\.vts)"),
+    (".", _any_of(REPORTS + _OF_THE_CELL)),
     (".", re.escape(RESULTS)),
 )
 _UNFINISHED = r"\..+\.[0-9a-f]{8}\.parbloch-partial"
@@ -65,9 +76,22 @@ def history_folders(directory: Path) -> list[Path]:
     return _matching(directory / HISTORY, r"case_\w{1,12}")
 
 
-def own_files(directory: Path) -> list[Path]:
-    """The files that have the names of parbloch's outputs, outside the folders of realizations."""
-    return [path for folder, pattern in _OWN for path in _matching(directory / folder, pattern)]
+def own_files(directory: Path, formats: Sequence[str] = ()) -> list[Path]:
+    """The files that have the names of parbloch's outputs, outside the folders of realizations.
+
+    A user's own PDF or SVG file is listed only if its format is among `formats`.
+    """
+    named = [path for folder, pattern in _OWN for path in _matching(directory / folder, pattern)]
+    return [path for path in named if path.suffix[1:] in formats or not _is_users_figure(path)]
+
+
+def _is_users_figure(path: Path) -> bool:
+    if path.suffix not in (".pdf", ".svg"):
+        return False
+    try:
+        return FIGURE_CREATOR.encode() not in path.read_bytes()
+    except OSError:
+        return True
 
 
 def checkpoint_files(directory: Path) -> list[Path]:
@@ -75,14 +99,26 @@ def checkpoint_files(directory: Path) -> list[Path]:
 
 
 def mode_files(directory: Path) -> list[Path]:
-    return _matching(directory / MODES, _OWN[1][1])
+    return [path for path in _matching(directory / MODES, _OWN[1][1]) if not _is_users_figure(path)]
 
 
 def remove_other_reports(directory: Path, written: list[Path]) -> None:
     """Remove the tables and plots of an earlier case that the present one has not replaced."""
-    for path in {directory / name for name in REPORTS} - set(written):
-        with reporting("remove", path):
-            path.unlink(missing_ok=True)
+    for path in set(_matching(directory, _any_of(REPORTS))) - set(written):
+        if not _is_users_figure(path):
+            with reporting("remove", path):
+                path.unlink(missing_ok=True)
+
+
+def figure_formats(chosen: object) -> tuple[str, ...]:
+    """One or several formats, in any letter case and with or without a dot; or a ValueError."""
+    words = list(chosen) if isinstance(chosen, list | tuple) else [chosen]
+    formats = [word.strip().lower().lstrip(".") if isinstance(word, str) else "" for word in words]
+    if not formats or not set(formats) <= set(FIGURE_FORMATS):
+        raise ValueError(
+            f"expected one or several of {', '.join(FIGURE_FORMATS)}, not {chosen!r:.100}."
+        )
+    return tuple(dict.fromkeys(formats))
 
 
 def unfinished_files(directory: Path) -> list[Path]:

@@ -8,8 +8,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.store.csv_files import Column, write_csv
+from parbloch.store.files import figure_formats
 from parbloch.store.quantities import quantities
 
 
@@ -52,15 +54,26 @@ class StudyResult(ABC):
         """Datasets that results.h5 holds only for other programs, since they follow from others."""
 
     @abstractmethod
-    def _draw(self, directory: Path, **options: Any) -> list[Path]:
-        """Save the plots, and return their paths."""
+    def _draw(self, directory: Path, formats: Sequence[str], **options: Any) -> list[Path]:
+        """Save the plots in each format, and return their paths."""
 
     def _write_tables(self, directory: Path) -> list[Path]:
         tables = self._tables().items()
         return [write_csv(directory / f"{name}.csv", columns) for name, columns in tables]
 
-    def _write_reports(self, directory: Path, **options: Any) -> list[Path]:
-        return self._draw(directory, **options) + self._write_tables(directory)
+    def _figure_formats(self, chosen: str | Sequence[str] | None = None) -> tuple[str, ...]:
+        """The chosen formats, or else those of the case."""
+        plot = (self.case.get("output") or {}).get("plot") or {}
+        try:
+            return figure_formats(plot.get("format", "png") if chosen is None else chosen)
+        except ValueError as error:
+            raise InputError(f"Plot option format: {error}") from None
+
+    def _write_reports(
+        self, directory: Path, format: str | Sequence[str] | None = None, **options: Any
+    ) -> list[Path]:
+        figures = self._draw(directory, self._figure_formats(format), **options)
+        return figures + self._write_tables(directory)
 
 
 class SingleResult(StudyResult):

@@ -159,14 +159,16 @@ def test_pictures_of_cells_and_modes(tmp_path, grid, kinematics, normals):
     field = np.random.default_rng(0).normal(size=(9, *grid)) * (1 + 1j)
     arrays = field[:3], field[3:], microstructure.grain_map(microstructure.whole)
     slices = {n: tuple(np.take(array, 0, axis=n - 3) for array in arrays) for n in normals}
-    assert is_picture(save_figure(draw_mode(0, 6, cell, slices, 1e7), tmp_path / "mode.png"))
+    assert is_picture(save_figure(draw_mode(0, 6, cell, slices, 1e7, "X"), tmp_path / "mode.png"))
 
 
 def test_a_mode_is_drawn_the_right_way_up():
     cell = Cell(np.diag([2.0, 1, 1]), (4, 3, 1), "anti_plane")
     displacement = np.zeros((3, 4, 3), complex)
     displacement[2, 3, 0] = 5
-    figure = draw_mode(0, 1, cell, {2: (displacement, np.zeros((6, 4, 3)), np.zeros((4, 3)))}, 1)
+    figure = draw_mode(
+        0, 1, cell, {2: (displacement, np.zeros((6, 4, 3)), np.zeros((4, 3)))}, 1, "X"
+    )
     figure.canvas.draw()
     pixels = np.asarray(figure.canvas.buffer_rgba())[::-1]
     for place, is_red in (((1.75, 0.15), True), ((0.25, 0.15), False), ((1.75, 0.85), False)):
@@ -193,7 +195,7 @@ def test_a_fibre_texture_sits_in_its_corner():
 def test_sectors_follow_the_stiffness(tmp_path):
     materials = [NICKEL, TITANIUM, TETRAGONAL, Material("glass", tensors.isotropic(7e10, 0.2), 1)]
     found = [elastic_symmetry(material.stiffness) for material in materials]
-    assert found == ["cubic", "hexagonal", "other", "isotropic"]
+    assert found == ["cubic", "hexagonal", "tetragonal", "isotropic"]
     microstructure = synthetic.Voronoi(CUBE, materials, 40)
     assert len(draw_inverse_poles(microstructure.grains).axes) == 9
     save_figure(draw_inverse_poles(microstructure.grains), tmp_path / "poles.png")
@@ -221,7 +223,7 @@ def test_wavelength_labels_stay_apart(length):
     result = synthetic.isotropic(bar, synthetic.path(bar, ["GX"], 4), 12, unfold=True)
     figure = result._figures(result._plot_options())["unfolding"]
     figure.draw_without_rendering()
-    ax = figure.axes[1]
+    ax = figure.axes[-2]
     low, high = ax.get_xlim()
     shown = [text for text in ax.get_xticklabels() if low <= text.get_position()[0] <= high]
     boxes = [text.get_window_extent() for text in shown]

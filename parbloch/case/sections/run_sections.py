@@ -10,6 +10,7 @@ from parbloch.case.base import CasePath, Flag, OneOrMore, Section, entries, matc
 from parbloch.case.sections.directions import axis_or_vector, not_zero
 from parbloch.case.sections.wavevector_section import Points
 from parbloch.case.units import Count, Index, Integer, Memory, Number, Speed
+from parbloch.store.files import figure_formats
 
 
 def _without_repeats(values: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -80,6 +81,7 @@ class PlotSection(Section):
     reference_speed: Speed | None = None
     color: Literal["none", "polarization"] = "none"
     homogenized: Flag = False
+    format: Annotated[tuple[str, ...], BeforeValidator(figure_formats)] = ("png",)
 
 
 class OutputSection(Section):

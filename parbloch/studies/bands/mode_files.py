@@ -1,5 +1,6 @@
 """Write the files of one mode. Each rank writes its own slab, and only mid-planes are gathered."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,8 +19,13 @@ def write_mode(
     band: int,
     k: np.ndarray,
     omega: float,
+    place: str,
+    formats: Sequence[str],
 ) -> None:
-    """Collective over the operator's ranks. `k` is in rad/m and `omega` in rad/s."""
+    """Collective over the operator's ranks. `k` is in rad/m and `omega` in rad/s.
+
+    `place` names the wave vector in the picture, which is written in each of the `formats`.
+    """
     medium, team = operator.medium, operator.team
     cell, box = medium.cell, medium.slab.real_box
     grain = medium.slab.from_planes(medium.grain[medium.row][:, None], box)[0]
@@ -40,12 +46,12 @@ def write_mode(
             slices[normal] = u, e, g
     boxes = team.gather_on_root(box)
     if boxes is not None:
-        from parbloch.plots.figures import save_figure
+        from parbloch.plots.figures import write_figure
         from parbloch.plots.mode_plot import draw_mode
 
         write_mode_index(directory, k_index, band, cell, boxes, k, omega)
-        figure = draw_mode(k_index, band, cell, slices, omega)
-        save_figure(figure, mode_path(directory, k_index, band, ".png"))
+        figure = draw_mode(k_index, band, cell, slices, omega, place)
+        write_figure(figure, mode_path(directory, k_index, band, ""), formats)
 
 
 def _normalized_fields(

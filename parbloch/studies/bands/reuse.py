@@ -1,5 +1,6 @@
 """Which wave vectors of an earlier run on the same cell still serve a changed case."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -36,8 +37,9 @@ def reuse_wavevectors(
         k = result.k_reduced[index]
         on_line = unfold and place_on_line(k, np.array(unfold.direction)) is not None
         wanted = (modes.bands or ()) if modes and index in tasks.mode_indices else ()
-        # The picture is the last of a mode's files to be written.
-        has_modes = all(mode_path(directory, index, band, ".png").exists() for band in wanted)
+        # The pictures are the last of a mode's files to be written.
+        pictures = product(wanted, case.output.plot.format)
+        has_modes = all(mode_path(directory, index, n, f".{end}").exists() for n, end in pictures)
         if has_modes and (same_unfolding or not on_line):
             record = earlier.point(available[key])
             vars(record).update({name: getattr(record, name)[:bands] for name in per_band})

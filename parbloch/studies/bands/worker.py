@@ -10,6 +10,7 @@ import numpy as np
 from parbloch.case import Case
 from parbloch.discretization.homogenization import effective_stiffness
 from parbloch.discretization.interface import Operator
+from parbloch.geometry.zone import name_wavevector
 from parbloch.microstructure.space_group import SpaceGroup
 from parbloch.solvers.eigen.eigensolver import Eigensolver
 from parbloch.solvers.problem import Goal, Modes
@@ -108,7 +109,8 @@ class BandWorker:
                 record.wavenumber, record.weight = sign * on_line[0], on_line[1]
         if index in tasks.mode_indices and case.output.modes and self._directory:
             k = tasks.wavevectors.reduced[index] @ operator.medium.cell.reciprocal
+            place = name_wavevector(operator.medium.cell, tasks.wavevectors.reduced[index])
             for band in case.output.modes.bands or ():
                 mode = vectors[band - 1], sign < 0, index, band, k, record.omega[band - 1]
-                write_mode(self._directory, operator, *mode)
+                write_mode(self._directory, operator, *mode, place, case.output.plot.format)
         return record
