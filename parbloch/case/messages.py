@@ -30,6 +30,8 @@ _BOUNDS = {
 }
 # Names that other programs use for our keys, and that a search by spelling would not find.
 _SYNONYMS = {"e": "young", "nu": "poisson", "rho": "density", "kpoints": "wavevectors"}
+_SYNONYMS |= {"lambda": "lame", "mu": "shear", "g": "shear", "k": "bulk"}
+_SYNONYMS |= {"cl": "longitudinal_speed", "ct": "shear_speed", "cs": "shear_speed"}
 
 
 def explain(error: ValidationError) -> tuple[Keys, str]:

@@ -52,8 +52,8 @@ class Case(Section):
     materials : dict of str to MaterialSection
         The case's own materials and the built-in ones that it uses, by name. Each has a
         ``density`` in kg/m^3 and one set of elastic constants, with moduli in Pa: ``young`` and
-        ``poisson``, crystal constants such as ``C11``, ``C12`` and ``C44``, or a 6 x 6
-        ``stiffness``.
+        ``poisson`` or another isotropic pair, crystal constants such as ``C11``, ``C12`` and
+        ``C44``, engineering constants such as ``E1``, or a 6 x 6 ``stiffness``.
     microstructure : section
         What fills the cell. Its ``type`` decides the other keys: ``"homogeneous"`` (``material``),
         ``"layers"`` (``layers``), ``"inclusions"`` (``matrix``, ``inclusions``),

@@ -1,4 +1,4 @@
-"""Built-in materials: elastic constants in Pa and densities in kg/m^3, at room temperature."""
+"""Built-in materials: moduli in Pa, speeds in m/s and densities in kg/m^3, at room temperature."""
 
 
 def _isotropic_entry(young: float, poisson: float, density: float) -> dict[str, float]:
@@ -25,4 +25,11 @@ BUILTIN = {
     "magnesium": _crystal_entry(1740, C11=59.5e9, C12=25.6e9, C13=21.5e9, C33=61.7e9, C44=16.5e9),
     # Fisher and Renken, 1964.
     "zirconium": _crystal_entry(6520, C11=143.4e9, C12=72.8e9, C13=65.3e9, C33=164.8e9, C44=32.0e9),
+    # docs/case-file.md gives the sources of these.
+    "silicon": _crystal_entry(2329.1, C11=165.64e9, C12=63.94e9, C44=79.51e9),
+    "austenitic_steel": _crystal_entry(7957.5, C11=218.3e9, C12=144.8e9, C44=125.4e9),
+    "nickel_superalloy": _crystal_entry(8440, C11=243.3e9, C12=156.7e9, C44=117.8e9),
+    "steel": {"C11": 264e9, "C44": 81e9, "density": 7780},
+    "lead": {"longitudinal_speed": 2158, "shear_speed": 860, "density": 11357},
+    "silicone_rubber": {"bulk": 1.2e9, "shear": 0.3e6, "density": 1040},
 }

@@ -36,7 +36,7 @@ def implausibility(material: Material) -> str | None:
     # incompressible (Poisson's ratio above 0.42), and lighter than metals.
     rubbery = shear < 0.138 * modulus and density < 3000
     if speed < _SLOW and density > 500 and not rubbery:
-        return f"{both}; was MPa meant?"
+        return f"{both}; was MPa meant, or km/s for a speed?"
     if (density < 25 and modulus > 1e9) or (density < 5 and speed > 500):
         return f"{both}; was g/cm3 meant?"
     if speed > _MAX_SPEED:

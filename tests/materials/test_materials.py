@@ -102,6 +102,10 @@ def test_impossible_stiffness_is_refused(stiffness, words):
         ("magnesium", 45),
         ("zirconium", 96),
         ("nickel", 220),
+        ("silicon", 163),
+        ("steel", 210),
+        ("austenitic steel", 200),
+        ("nickel superalloy", 208),
     ],
 )
 def test_built_in_crystals_average_to_the_handbook_modulus(name, young):
@@ -114,7 +118,9 @@ def test_built_in_crystals_average_to_the_handbook_modulus(name, young):
 
 def test_every_built_in_material_is_a_stable_solid():
     for name in BUILTIN:
-        assert np.linalg.eigvalsh(find_material(name, {})[1].build(name).stiffness)[0] > 1e9
+        assert np.linalg.eigvalsh(find_material(name, {})[1].build(name).stiffness)[0] > (
+            1e5 if "rubber" in name else 1e9
+        )
 
 
 def test_random_texture_is_uniform():

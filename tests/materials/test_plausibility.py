@@ -41,7 +41,7 @@ def test_real_materials_pass_in_silence(name):
     assert warnings_for({**REAL, **BUILTIN}[name]) == []
 
 
-@pytest.mark.parametrize("name", ["diamond", "lead", *BUILTIN])
+@pytest.mark.parametrize("name", ["diamond", *(name for name in BUILTIN if "rubber" not in name)])
 @pytest.mark.parametrize(
     ("modulus", "density", "words"),
     [
@@ -56,9 +56,14 @@ def test_real_materials_pass_in_silence(name):
 )
 def test_constants_in_other_units_are_noticed(name, modulus, density, words):
     scale = {"poisson": 1, "density": density}
-    wrong = {key: x * scale.get(key, modulus) for key, x in {**REAL, **BUILTIN}[name].items()}
+    wrong = {key: x * scale.get(key, modulus) for key, x in {**BUILTIN, **REAL}[name].items()}
     (warning,) = warnings_for(wrong)
     assert warning.startswith("warning: it has") and words in warning
+
+
+def test_speeds_in_km_s_are_noticed():
+    (warning,) = warnings_for({"longitudinal_speed": 5.9, "shear_speed": 3.2, "density": 7800})
+    assert "km/s" in warning
 
 
 def test_materials_of_a_file_are_checked(tmp_path):

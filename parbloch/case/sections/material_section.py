@@ -6,22 +6,21 @@ import numpy as np
 from pydantic import BeforeValidator, model_validator
 
 from parbloch.case.base import BadKey, Section, canonical, closest_spelling, entries
-from parbloch.case.units import Density, Modulus, Number
+from parbloch.case.units import Density, Modulus, Number, Speed
 from parbloch.materials import tensors
 from parbloch.materials.builtin import BUILTIN
+from parbloch.materials.constants import (
+    CONSTANT_SETS,
+    RECIPROCAL_RATIOS,
+    complete_set,
+    stiffness_from,
+)
 from parbloch.materials.material import Material
 
-# Each set of keys that defines a stiffness, and the function that makes the (6, 6) matrix from it.
-_CONSTANT_SETS = {
-    ("young", "poisson"): tensors.isotropic,
-    ("C11", "C12", "C44"): tensors.cubic,
-    ("C11", "C12", "zener"): lambda c11, c12, a: tensors.cubic(c11, c12, a * (c11 - c12) / 2),
-    ("C11", "C12", "C13", "C33", "C44"): tensors.hexagonal,
-    ("C11", "C12", "C13", "C33", "C44", "C66"): tensors.tetragonal,
-    ("stiffness",): np.array,
-}
-_CONSTANTS = tuple(dict.fromkeys(key for keys in _CONSTANT_SETS for key in keys))
-_CONSTANT_SETS_TEXT = "; ".join(", ".join(keys) for keys in _CONSTANT_SETS)
+_CONSTANTS = (*dict.fromkeys(key for keys in CONSTANT_SETS for key in keys), *RECIPROCAL_RATIOS)
+_MODULI = [
+    key for key in _CONSTANTS if key[0] in "CEG" or key in ("young", "lame", "bulk", "shear")
+]
 _STIFFNESS_LIMITS = (1e-12, 1e20)  # in Pa, for the largest entry of the matrix
 
 
@@ -42,13 +41,34 @@ class MaterialSection(Section):
 
     young: Modulus | None = None
     poisson: Number | None = None
+    lame: Modulus | None = None
+    bulk: Modulus | None = None
+    shear: Modulus | None = None
+    longitudinal_speed: Speed | None = None
+    shear_speed: Speed | None = None
     C11: Modulus | None = None
     C12: Modulus | None = None
     C13: Modulus | None = None
+    C14: Modulus | None = None
+    C22: Modulus | None = None
+    C23: Modulus | None = None
     C33: Modulus | None = None
     C44: Modulus | None = None
+    C55: Modulus | None = None
     C66: Modulus | None = None
     zener: Number | None = None
+    E1: Modulus | None = None
+    E2: Modulus | None = None
+    E3: Modulus | None = None
+    G12: Modulus | None = None
+    G13: Modulus | None = None
+    G23: Modulus | None = None
+    nu12: Number | None = None
+    nu13: Number | None = None
+    nu23: Number | None = None
+    nu21: Number | None = None
+    nu31: Number | None = None
+    nu32: Number | None = None
     stiffness: Annotated[tuple[_Row, ...], entries(6)] | None = None
     density: Annotated[Density, BeforeValidator(_not_void)]
 
@@ -56,7 +76,7 @@ class MaterialSection(Section):
     def _check(self) -> Self:
         if not self.has_stiffness:
             return self
-        self._constant_set()
+        complete_set(self.given(*_CONSTANTS))
         if self.poisson is not None and not -1 < self.poisson < 0.5:
             fluid = " At 0.5 a material is incompressible, like a fluid, and the method fails."
             raise BadKey(
@@ -64,7 +84,7 @@ class MaterialSection(Section):
                 f"must lie strictly between -1 and 0.5, or the stiffness is not positive "
                 f"definite; it is {self.poisson:g}.{fluid if self.poisson == 0.5 else ''}",
             )
-        named = {key: abs(getattr(self, key)) for key in self.given(*_CONSTANTS) if key[0] == "C"}
+        named = {key: abs(getattr(self, key)) for key in self.given(*_MODULI)}
         for key, modulus in named.items():
             if 0 < modulus < 1e-7 * max(named.values()):
                 raise BadKey(
@@ -89,26 +109,9 @@ class MaterialSection(Section):
         return bool(self.given(*_CONSTANTS))
 
     def build(self, name: str) -> Material:
-        keys = self._constant_set()
-        stiffness = _CONSTANT_SETS[keys](*(getattr(self, key) for key in keys))  # type: ignore[operator]
+        constants = {key: getattr(self, key) for key in self.given(*_CONSTANTS)}
+        stiffness = stiffness_from(constants, self.density)
         return Material(name, tensors.check_stiffness(stiffness, name), self.density)
-
-    def _constant_set(self) -> tuple[str, ...]:
-        """The set of constants that this entry gives. Raises ValueError if it is not complete."""
-        given = self.given(*_CONSTANTS)
-        candidates = [keys for keys in _CONSTANT_SETS if set(given) <= set(keys)]
-        if not candidates:
-            raise ValueError(
-                f"{', '.join(given)} do not go together. Give one of these sets: "
-                f"{_CONSTANT_SETS_TEXT}."
-            )
-        missing = [key for key in candidates[0] if key not in given]
-        if missing:
-            raise ValueError(
-                f"{' and '.join(missing)} must be given too. The sets of constants are: "
-                f"{_CONSTANT_SETS_TEXT}."
-            )
-        return candidates[0]
 
 
 def find_material(name: str, defined: dict[str, MaterialSection]) -> tuple[str, MaterialSection]:
