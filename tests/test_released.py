@@ -7,6 +7,7 @@ wave vectors for the stopped runs. The files are never regenerated.
 import shutil
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from dense import bilayer_omega
@@ -103,3 +104,16 @@ def test_the_imports_of_the_released_job_script_work():
     arguments = parse([str(RELEASED / "ensemble.yaml"), "--set", "realizations=7"])
     assert load_case(arguments.case, arguments.set).realizations == 7
     assert not arguments.overwrite and InputError is parbloch.InputError
+
+
+def test_a_run_on_a_cell_that_was_misread_is_not_mixed_with_new_values(released, caplog):
+    folder = released / "stopped-file"
+    with h5py.File(folder / "results.h5", "r+") as stored:
+        stored["voigt"][...] *= 1.05
+    before = parbloch.load(folder)
+    resumed = parbloch.solve(released / "stopped-file.yaml", directory=folder)
+    assert "solved again" in caplog.text and resumed.complete
+    [kept] = map(parbloch.load, (folder / "history").iterdir())
+    np.testing.assert_array_equal(kept.omega, before.omega)
+    assert not (folder / "checkpoints").exists()
+    np.testing.assert_allclose(1.05 * parbloch.load(folder).voigt, kept.voigt)

@@ -57,7 +57,8 @@ class Case(Section):
     microstructure : section
         What fills the cell. Its ``type`` decides the other keys: ``"homogeneous"`` (``material``),
         ``"layers"`` (``layers``), ``"inclusions"`` (``matrix``, ``inclusions``),
-        ``"polycrystal"`` (``material``, ``grains`` or ``grain_diameter``, ``texture``, ``seed``),
+        ``"polycrystal"`` (``material`` or ``phases``, ``grains`` or ``grain_diameter``,
+        ``tessellation``, ``aspect_ratio``, ``texture``, ``seed``),
         ``"file"`` (``path``, ``materials``) or ``"array"`` (``grain``, ``phase``, ``euler``,
         ``materials``).
     wavevectors : WaveVectorsSection

@@ -136,9 +136,13 @@ class CellRun:
     ) -> tuple[np.ndarray, bool]:
         """Resume. Returns the tasks that are left, and whether the cell's own values are."""
         if folder is not None:
+            logged = len(result.notes)
             resumed = folder.resume(result)
+            for note in result.notes[logged:]:
+                self.log(note)
             for earlier in folder.earlier_results(type(result)):
-                study.reuse(result, earlier, folder.path)
+                if result._has_cell_of(earlier):
+                    study.reuse(result, earlier, folder.path)
             if count := int(result.solved.sum()):
                 done = f"{count} of {study.task_count} {study.task_name} are solved"
                 reused = f", {count - resumed} of them for an earlier case" * (count > resumed)

@@ -147,7 +147,7 @@ def _process_room(node: Node) -> tuple[float, str]:
 
 def _advice(source: str) -> str:
     more = "Raise that limit, or use more ranks" if source in _LATER_BYTES else "Use more nodes"
-    return f"{more}, a coarser grid or fewer bands"
+    return f"{more}, a coarser grid or, for a band structure, fewer bands"
 
 
 def _assess(

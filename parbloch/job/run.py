@@ -112,7 +112,7 @@ class _Run:
         with split(comm, layout.pools) as (pool, members):
             assert members is not None
             groups = min(layout.groups_of(pool), members.size)
-            log = options.log or (lambda line: None)
+            log = options.log or _warn
             for number in numbers[pool :: layout.pools]:
                 with self._realization(members, number, folder) as (microstructure, path, held):
                     cell_run = CellRun(layout, groups, path, found, tally, log)
@@ -217,8 +217,12 @@ class _Run:
         return merge(self.directory, self.case.realizations)
 
     def _log(self, line: str) -> None:
-        """Print from rank 0 only. A quiet run passes just its warnings to `logging`."""
-        if self.comm.rank == 0 and self.options.log is not None:
-            self.options.log(line)
-        elif self.comm.rank == 0 and line.startswith("warning"):
-            logging.getLogger("parbloch").warning(line)
+        """Print from rank 0 only."""
+        if self.comm.rank == 0:
+            (self.options.log or _warn)(line)
+
+
+def _warn(line: str) -> None:
+    """The log of a quiet run, which passes just its warnings to `logging`."""
+    if "warning:" in line:
+        logging.getLogger("parbloch").warning(line)

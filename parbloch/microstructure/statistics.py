@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parbloch.geometry.hemisphere import hemisphere
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.voxels import Microstructure
 
@@ -69,7 +70,7 @@ def correlation_length(
     """
     rng = np.random.default_rng(1)
     lattice, lines = microstructure.cell.lattice, max(points // _LINE, 1)
-    directions = _even_directions(lines, len(span)) @ span
+    directions = hemisphere(lines, len(span)) @ span
     # Stop where a periodic image of the ray's start is as near as the start itself.
     images = short_vectors(lattice) @ lattice
     reach = 0.5 / np.max(directions @ images.T / np.sum(images**2, axis=1), axis=1)
@@ -93,18 +94,6 @@ def correlation_length(
 def _simpson(values: np.ndarray) -> float:
     """Simpson's rule for an odd number of values at unit steps."""
     return float(np.sum(values[:-2:2] + 4 * values[1::2] + values[2::2]) / 3)
-
-
-def _even_directions(count: int, dimension: int) -> np.ndarray:
-    """(count, dimension) unit vectors that, with their opposites, cover all directions evenly."""
-    level = (np.arange(count) + 0.5) / count
-    if dimension == 1:
-        return np.ones((count, 1))
-    if dimension == 2:
-        return np.column_stack([np.cos(np.pi * level), np.sin(np.pi * level)])
-    # A spiral that turns by the golden angle from each point to the next.
-    angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - level**2)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), level])
 
 
 def _grain_at(microstructure: Microstructure, reduced: np.ndarray) -> np.ndarray:

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
-from parbloch.analysis.scattering.curves import Curve
+from parbloch.analysis.scattering.curves import DB_MM_PER_NP_M, Curve
 from parbloch.plots.figures import WAVE_COLORS, legend_above, new_figure
 from parbloch.support.prefixes import prefixed
 
-_DB_MM = 20 / np.log(10) / 1000  # in one Np/m
 _FEW_POINTS = 12
 
 
@@ -43,7 +42,9 @@ def plot_attenuation(frequency: np.ndarray, curves: Mapping[str, Curve]) -> Figu
     # A uniform solid has no attenuation, which a logarithmic axis cannot show.
     if any((curve.attenuation > 0).any() for curve in curves.values()):
         alpha.set_yscale("log", nonpositive="mask")
-    in_db = alpha.secondary_yaxis("right", functions=(lambda a: a * _DB_MM, lambda a: a / _DB_MM))
+    in_db = alpha.secondary_yaxis(
+        "right", functions=(lambda a: a * DB_MM_PER_NP_M, lambda a: a / DB_MM_PER_NP_M)
+    )
     in_db.set_ylabel("dB/mm")
     alpha.set(xscale="log", xlabel=f"Frequency ({unit})", ylabel="Attenuation (Np/m)")
     axes["fast"].set(ylabel="Longitudinal speed (m/s)")

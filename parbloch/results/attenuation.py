@@ -10,7 +10,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from parbloch.analysis.equivalent import Homogenized
-from parbloch.analysis.scattering.curves import Curve, Simulation, curves, wave_names
+from parbloch.analysis.scattering.curves import (
+    DB_MM_PER_NP_M,
+    Curve,
+    Simulation,
+    curves,
+    wave_names,
+)
 from parbloch.analysis.scattering.plan import Plan
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
@@ -33,7 +39,6 @@ from parbloch.store.study_result import Record, SingleResult, StudyResult, combi
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DB_MM_PER_NP_M = 20 / np.log(10) / 1000
 _KERNELS = (3, 2, 2, "times")
 
 

@@ -214,7 +214,8 @@ class BandStructure(StudyResult):
         )
 
     def _band_summary(self) -> list[str]:
-        lines = summary.of_grid_error(self.grid_error, self.omega) + self._grid_warnings()
+        lines = summary.of_grid_error(self.grid_error, self.omega, self.notes)
+        lines += self._grid_warnings()
         lines += summary.of_bands(self.omega, self.error, self.solved, self.tolerance)
         if self.wavevectors.kind != "list" and self.complete:
             axes = zone_axes(self.cell, self.k_reduced)[: self.cell.dimension]

@@ -151,7 +151,8 @@ class Result(BandStructure, SingleResult):
         bands = self.cell, self.wavevectors, self.omega, self.group_velocity, self.converged
         known = self.effective_stiffness
         stiffness = self.long_wave_stiffness if known is None else known
-        return density_of_states(*bands, self.density, (self.reuss, self.voigt), stiffness)
+        gaps = [gap for gap in self.gaps if gap.complete]
+        return density_of_states(*bands, self.density, (self.reuss, self.voigt), stiffness, gaps)
 
     @property
     def unfolded(self) -> Unfolded | None:

@@ -10,20 +10,24 @@ from parbloch.analysis.grid_error import WARNING_LEVEL, sufficient_grid
 from parbloch.analysis.scattering.curves import Curve
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
+from parbloch.microstructure.thin.rule import TOO_THIN
 from parbloch.support.prefixes import hertz, quantity
 
 _LISTED = 5
 _PRECISIONS = {"complex64": "single", "complex128": "double"}
 
 
-def of_grid_error(grid_error: np.ndarray | None, omega: np.ndarray) -> list[str]:
+def of_grid_error(grid_error: np.ndarray | None, omega: np.ndarray, notes: list[str]) -> list[str]:
     if grid_error is None:
         return ["Grid error: not estimated. The solver's error below does not include it."]
     largest, median = grid_error.max(), np.median(grid_error[omega > 0]) if omega.any() else 0
-    return [
+    line = (
         f"Grid error: the frequencies are estimated to be within {_percent(largest)} of the "
         f"continuum's (median {_percent(median)})."
-    ]
+    )
+    if any(TOO_THIN in note for note in notes):
+        line += " That may be far too low, since the grid does not resolve a thin feature."
+    return [line]
 
 
 def grid_warnings(

@@ -94,9 +94,12 @@ class OutputDirectory:
 
     def resume(self, result: SingleResult) -> int:
         """Add what is on disk to the result, and return how many tasks that was."""
-        records = {r.index: r for r in read_records(self.path) if result.fits(r)}
         path = self._file_of(self._fingerprint)
         saved = None if path is None else read_results(path, type(result))
+        if path is not None and isinstance(saved, SingleResult) and not result._has_cell_of(saved):
+            result.notes.append(self._set_aside(path))
+            saved = None
+        records = {r.index: r for r in read_records(self.path) if result.fits(r)}
         if isinstance(saved, SingleResult):
             records = {i: saved.point(i) for i in saved.solved.nonzero()[0].tolist()} | records
         for index, record in records.items():
@@ -159,6 +162,18 @@ class OutputDirectory:
     def is_input(self, path: Path) -> bool:
         """Whether the case reads this file, so that it must be neither replaced nor removed."""
         return path.exists() and any(f.exists() and path.samefile(f) for f in self._protect)
+
+    def _set_aside(self, path: Path) -> str:
+        """Move this case's results, which are of another cell, to the history; gives a warning."""
+        folder = files.history_folder(self.path, f"old_{self._fingerprint}")
+        files.write_file(folder / files.RESULTS, path.read_bytes())
+        self._move(files.checkpoint_files(self.path) + files.mode_files(self.path), folder)
+        path.unlink()
+        return (
+            "warning: the results that were saved for this case are of a different cell, which "
+            "means that an earlier release read it differently. They have been moved to "
+            f"{folder.relative_to(self.path)}, and the case is solved again."
+        )
 
     def _write(self, path: Path, result: SingleResult) -> None:
         in_ensemble = files.is_realization(self.path)
@@ -258,6 +273,9 @@ class OutputDirectory:
         moved = files.checkpoint_files(self.path)
         if not self._comparison().same_tasks:
             moved += files.mode_files(self.path)
+        self._move(moved, folder)
+
+    def _move(self, moved: Sequence[Path], folder: Path) -> None:
         for file in moved:
             target = folder / file.relative_to(self.path)
             target.parent.mkdir(exist_ok=True)

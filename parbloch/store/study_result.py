@@ -14,6 +14,9 @@ from parbloch.store.csv_files import Column, write_csv
 from parbloch.store.files import figure_formats
 from parbloch.store.quantities import quantities
 
+# A better mixing rule for cut voxels may change the means of a cell by about this fraction.
+_SAME_CELL = 2e-3
+
 
 class Record(SimpleNamespace):
     """What one finished task gives: its `index`, and its per-task quantities by their names."""
@@ -31,6 +34,8 @@ class StudyResult(ABC):
     notes: list[str]
     statistics: dict[str, Any]
     solved: np.ndarray
+    density: float
+    voigt: np.ndarray
 
     @property
     def complete(self) -> bool:
@@ -94,6 +99,17 @@ class SingleResult(StudyResult):
         declared = quantities(cls).items()
         blanks = {name: q.blank(tasks, lengths) for name, q in declared if q.per_task is not None}
         return cls(**values, **blanks)
+
+    def _has_cell_of(self, other: StudyResult) -> bool:
+        """Whether the two cells have the same lattice, mean density and mean stiffness.
+
+        The same case can give another cell once a fault in reading its file has been corrected.
+        """
+        ours, theirs = ([r.cell.lattice, np.array(r.density), r.voigt] for r in (self, other))
+        return self.cell.grid == other.cell.grid and all(
+            a.shape == b.shape and np.abs(a - b).max() <= _SAME_CELL * np.abs(a).max()
+            for a, b in zip(ours, theirs, strict=True)
+        )
 
     def fits(self, point: Record) -> bool:
         """Whether the record has one of this result's indices, and values of the right shapes."""

@@ -180,3 +180,11 @@ def test_flagged_values_cut_it_off_and_missing_ones_leave_none():
     assert whole.omega[2, 1] < result.density_of_states.edges[-1] < whole.omega[2, 2]
     whole.error[0, 0] = 1
     assert "No density of states" in whole.summary()
+
+
+def test_the_gaps_found_in_the_whole_zone_hold_no_states():
+    checks = {"analysis": {"whole_zone": True}, "solver": LOBPCG}
+    result = parbloch.solve(case_of(fibres(), (12, 12), {"mesh": [4, 4]}, 6, **checks))
+    states, gap = result.density_of_states, result.gaps[0]
+    inside = (states.edges > gap.lower) & (states.edges < gap.upper)
+    assert gap.complete and inside.any() and (states.integrated[inside] == gap.band).all()

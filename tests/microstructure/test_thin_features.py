@@ -214,3 +214,9 @@ def test_a_sheet_in_a_file_is_counted_and_measured(tmp_path):
 def test_the_steps_of_a_thick_shape_in_a_file_are_not_thin(tmp_path, radius):
     ball = np.linalg.norm(np.indices([40] * 3) - 20, axis=0) <= radius
     assert image_warnings(tmp_path, ball) == []
+
+
+@pytest.mark.parametrize(("thickness", "doubted"), [(0.01, True), (0.4, False)])
+def test_the_summary_says_that_a_thin_feature_spoils_the_grids_error(thickness, doubted):
+    case = case_of([32], layers(("soft", thickness), ("stiff", 1 - thickness)))
+    assert ("far too low" in parbloch.solve(case).summary().splitlines()[0]) == doubted

@@ -8,9 +8,11 @@ import numpy as np
 from parbloch.analysis.scattering.dispersion import WaveSamples
 from parbloch.analysis.scattering.noise import cell_noise, mean_noise
 from parbloch.analysis.scattering.plan import LONGITUDINAL, SHEAR, Plan
-from parbloch.analysis.scattering.theory import first_order_attenuation, hemisphere, plane_waves
+from parbloch.analysis.scattering.theory import first_order_attenuation, plane_waves
+from parbloch.geometry.hemisphere import hemisphere
 from parbloch.microstructure.correlation import Correlation
 
+DB_MM_PER_NP_M = 20 / np.log(10) / 1000
 # The window's error is the change when it is shortened to this fraction.
 _SHORTER = 0.8
 # The correction for the plane waves that a periodic cell lacks is trusted to this fraction.

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from parbloch.analysis.scattering.dispersion import WaveSamples, window_transform
-from parbloch.analysis.scattering.theory import SOLID, coupling, hemisphere, plane_waves
+from parbloch.analysis.scattering.theory import SOLID, coupling, plane_waves
+from parbloch.geometry.hemisphere import hemisphere
 from parbloch.microstructure.correlation import Correlation
 
 _RADII, _DIRECTIONS = 40, 16  # of the quadrature over G

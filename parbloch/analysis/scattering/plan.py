@@ -6,8 +6,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from parbloch.analysis.scattering.dispersion import WINDOW_END
-from parbloch.analysis.scattering.theory import hemisphere, plane_waves
+from parbloch.analysis.scattering.theory import plane_waves
 from parbloch.geometry.cell import Cell
+from parbloch.geometry.hemisphere import hemisphere
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.correlation import Correlation
 from parbloch.support.reprs import brief_dataclass

@@ -34,14 +34,6 @@ def plane_waves(
     return np.sqrt(np.maximum(squares, 0) / density), polarizations.swapaxes(-1, -2)
 
 
-def hemisphere(count: int) -> np.ndarray:
-    """(count, 3) unit vectors that, with their opposites, cover all directions evenly."""
-    height = (np.arange(count) + 0.5) / count
-    # A spiral that turns by the golden angle from each point to the next.
-    angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
-
-
 def coupling(
     correlation: Correlation, q: np.ndarray, e: np.ndarray, p: np.ndarray, scattered: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,8 @@ from parbloch.microstructure.voxels import Microstructure
 # A flat feature matters only if its thickness times its contrast is above this part of its length.
 # It then adds about as much compliance, or stiffness, as the material around it has.
 SIGNIFICANT = 0.5
+# The words by which the summary of a result recognises the warning among its notes.
+TOO_THIN = "too thin for its stiffness contrast"
 
 
 def log_shear_moduli(microstructure: Microstructure) -> np.ndarray:
@@ -52,9 +54,9 @@ def thin_warning(
     grid = np.ceil(np.array(cell.grid) * refinement)[: cell.dimension]
     more = f", and {others:,} more like it" if others else ""
     return (
-        f"warning: {feature} is {voxels:.2g} voxel{'' if voxels == 1 else 's'} thick, too thin "
-        f"for its stiffness contrast of {contrast:.0f}. The results may be off by over 1 %, even "
-        f"where two grids agree. A grid of {' x '.join(f'{n:.0f}' for n in grid)} would resolve "
+        f"warning: {feature} is {voxels:.2g} voxel{'' if voxels == 1 else 's'} thick, "
+        f"{TOO_THIN} of {contrast:.0f}. The results may be off by over 1 %, even where "
+        f"two grids agree. A grid of {' x '.join(f'{n:.0f}' for n in grid)} would resolve "
         f"it{more}"
     )
 

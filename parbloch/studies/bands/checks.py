@@ -54,6 +54,7 @@ def check_gaps(result: Result, microstructure: Microstructure, probe: Probe) -> 
             points, bands = search.send(_samples(found))
     except StopIteration as end:
         result.zone_gaps = np.reshape([(g.band, g.lower, g.upper) for g in end.value], (-1, 3))
+        vars(result).pop("density_of_states", None)  # it is cached, and depends on the gaps
 
 
 def _samples(result: Result) -> Samples:
