@@ -36,7 +36,7 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
 
     @cache
     def build(name: str) -> Material:
-        return case.materials[name].build(name)
+        return find_material(name, case.materials)[1].build(name)
 
     def material_of(name: str) -> Material:
         return build(find_material(name, case.materials)[0])

@@ -323,7 +323,8 @@ class Case(Section):
                 known, section = find_material(name, materials)
             except ValueError as error:
                 raise BadKey(("microstructure", *keys), str(error)) from None
-            materials[known] = section
+            if section.density:  # void has no constants to write out
+                materials[known] = section
         self.settle("materials", materials)
 
     def _complete_realizations(self) -> None:

@@ -18,6 +18,8 @@ def choose_discretization(
     microstructure: Microstructure, precision: str, tolerance: float
 ) -> Discretization:
     """`precision` is single, double or auto. Raises InputError if the cell cannot be solved."""
+    if any(material.is_void for material in microstructure.grains.materials):
+        raise InputError("the Fourier discretisation cannot solve a cell with a void.")
     cell, contrast = microstructure.cell, Contrast.of(microstructure)
     if refusal := Fourier.refusal(contrast):
         raise InputError(refusal)

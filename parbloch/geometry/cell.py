@@ -81,7 +81,8 @@ class Cell:
         A bar is free to contract sideways, so it gets Young's modulus along x, 1 / S11.
         """
         if self.kinematics == "bar":
-            return 1 / np.linalg.inv(stiffness)[..., :1, :1]
+            solid = stiffness.any(axis=(-2, -1), keepdims=True)
+            return solid / np.linalg.inv(np.where(solid, stiffness, np.eye(6)))[..., :1, :1]
         strains = list(self.strains)
         return stiffness[..., strains, :][..., strains]
 

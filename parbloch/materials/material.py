@@ -15,3 +15,11 @@ class Material:
     name: str
     stiffness: np.ndarray
     density: float
+
+    @property
+    def is_void(self) -> bool:
+        """Whether this is empty space, which has neither stiffness nor mass."""
+        return self.density == 0
+
+
+VOID = Material("void", np.zeros((6, 6)), 0.0)

@@ -20,7 +20,7 @@ def implausibility(material: Material) -> str | None:
     """What is implausible about the material, with the likely cause; None if nothing is."""
     diagonal, density = np.diag(material.stiffness), material.density
     modulus, shear = float(diagonal.max()), float(diagonal[3:].min())
-    if modulus <= 0 or density <= 0:
+    if material.is_void:
         return None  # empty space has no constants to misread
     speed, shear_speed = np.sqrt(modulus / density), np.sqrt(shear / density)
     stiff = f"a stiffness of {modulus:.4g} Pa"

@@ -90,8 +90,7 @@ def check_stiffness(stiffness: np.ndarray, name: str = "the material") -> np.nda
     scale = np.abs(stiffness).max()
     if scale == 0:
         raise InputError(
-            f"{name} has no stiffness: it is a void, and the Fourier method gives spurious bands "
-            "for voids. Fill it with a solid."
+            f"{name} has no stiffness: for empty space, use the built-in material void."
         )
     asymmetry = np.abs(stiffness / scale - stiffness.T / scale)
     if asymmetry.max() > _ASYMMETRY:

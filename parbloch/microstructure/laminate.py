@@ -2,10 +2,10 @@
 
 Such a voxel gets the stiffness of a laminate of its grains, with their true fractions and the
 interface's normal, and their mean density. The error of the bands then falls nearly as the square
-of the voxel size.
+of the voxel size. A void takes no part in the laminate, and only scales it by the solid fraction.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -51,14 +51,14 @@ def mix_voxels(cell: Cell, grains: Grains, grain_map: np.ndarray, cuts: Cuts) ->
     if not len(cut):
         return Voxels(row, stiffness, grains.density(grain), grain)
 
-    mixed = _cut_stiffness(cell, grains, cuts)
+    mixed, solid = _porous_stiffness(cell, grains, cuts)
     density = np.add.reduceat(cuts.fraction * grains.density(cuts.grain), starts)
     # Find the grain that fills most of each voxel. The fractions are rounded so that a tie always
     # goes to the later grain, and is not decided by rounding error.
     by_share = np.lexsort((-cuts.grain, -cuts.fraction.round(9), cuts.share_voxel))
     main = cuts.grain[by_share[starts]]
     # Prisms and flat faces cut many voxels in the same way, so those share one row of the table.
-    table = np.column_stack([mixed.reshape(len(cut), -1), density, main])
+    table = np.column_stack([mixed.reshape(len(cut), -1), density, main, solid])
     records = np.ascontiguousarray(table).view(f"V{table[0].nbytes}").ravel()
     _, kinds, kind = np.unique(records, return_index=True, return_inverse=True)
     row.flat[cut] = len(grain) + kind
@@ -67,6 +67,7 @@ def mix_voxels(cell: Cell, grains: Grains, grain_map: np.ndarray, cuts: Cuts) ->
         np.concatenate([stiffness, mixed[kinds]]),
         np.concatenate([grains.density(grain), density[kinds]]),
         np.concatenate([grain, main[kinds]]),
+        np.concatenate([grains.density(grain) > 0, solid[kinds]]) if solid.min() < 1 else None,
     )
 
 
@@ -94,6 +95,38 @@ def laminate_stiffness(
     coupling = mean(relief)
     across = coupling @ np.linalg.solve(mean(compliance), coupling.swapaxes(1, 2))
     return mean(stiffness - relief @ traction.swapaxes(1, 2)) + across
+
+
+def _porous_stiffness(cell: Cell, grains: Grains, cuts: Cuts) -> tuple[np.ndarray, np.ndarray]:
+    """As `_cut_stiffness`, where some grains may be void; and each cut voxel's solid fraction."""
+    starts = run_starts(cuts.share_voxel)
+    kept = grains.density(cuts.grain) > 0
+    if kept.all():
+        return _cut_stiffness(cell, grains, cuts), np.ones(len(starts))
+    cut = cuts.share_voxel[starts]
+    solid = np.add.reduceat(cuts.fraction * kept, starts)
+    solid[np.logical_and.reduceat(kept, starts)] = 1
+    mixed = np.zeros((len(cut), len(cell.strains), len(cell.strains)))
+    place = np.searchsorted(cut, cuts.share_voxel)
+    kept &= cuts.fraction > 0
+    count = np.bincount(place[kept], minlength=len(cut))
+    # Most voxels hold one solid, and need no laminate.
+    alone, several = kept & (count[place] == 1), kept & (count[place] > 1)
+    present, table_row = np.unique(cuts.grain[alone], return_inverse=True)
+    mixed[place[alone]] = cell.reduce(grains.stiffness(present))[table_row]
+    if several.any():
+        faces = count[np.searchsorted(cut, cuts.face_voxel)] > 1
+        solids = replace(
+            cuts,
+            share_voxel=cuts.share_voxel[several],
+            grain=cuts.grain[several],
+            fraction=cuts.fraction[several] / solid[place[several]],
+            face_voxel=cuts.face_voxel[faces],
+            normal=cuts.normal[faces],
+            area=cuts.area[faces],
+        )
+        mixed[count > 1] = _cut_stiffness(cell, grains, solids)
+    return solid[:, None, None] * mixed, solid
 
 
 def _cut_stiffness(cell: Cell, grains: Grains, cuts: Cuts) -> np.ndarray:

@@ -69,6 +69,14 @@ class Voxels:
     tensors: np.ndarray | GrainTensors  # `stiffness`, or the grains that it follows from
     density: np.ndarray  # (rows,) in kg/m^3
     grain: np.ndarray  # (rows,) the grain that fills the voxel, or most of it
+    # (rows,) the part of the voxel that is not void, if a void cuts any. The stiffness and the
+    # density are means over the whole voxel, so they have this factor in them.
+    fraction: np.ndarray | None = None
+
+    @property
+    def solid(self) -> np.ndarray:
+        """(rows,) the part of the voxel that is not void."""
+        return (self.density > 0).astype(float) if self.fraction is None else self.fraction
 
     @cached_property
     def stiffness(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from parbloch.materials.constants import (
     complete_set,
     stiffness_from,
 )
-from parbloch.materials.material import Material
+from parbloch.materials.material import VOID, Material
 
 _CONSTANTS = (*dict.fromkeys(key for keys in CONSTANT_SETS for key in keys), *RECIPROCAL_RATIOS)
 _MODULI = [
@@ -26,10 +26,7 @@ _STIFFNESS_LIMITS = (1e-12, 1e20)  # in Pa, for the largest entry of the matrix
 
 def _not_void(density: Any) -> Any:
     if density == 0 and density is not False:
-        raise ValueError(
-            "must be greater than 0. A void cannot be modelled, since the Fourier method gives "
-            "spurious bands for it; fill it with a solid."
-        )
+        raise ValueError("must be greater than 0. For empty space, use the built-in material void.")
     return density
 
 
@@ -114,6 +111,17 @@ class MaterialSection(Section):
         return Material(name, tensors.check_stiffness(stiffness, name), self.density)
 
 
+class _VoidSection(MaterialSection):
+    """The built-in material `void`."""
+
+    @property
+    def has_stiffness(self) -> bool:
+        return True
+
+    def build(self, name: str) -> Material:
+        return VOID
+
+
 def find_material(name: str, defined: dict[str, MaterialSection]) -> tuple[str, MaterialSection]:
     """Look a material up in the case's own entries, and then among the built-in ones.
 
@@ -125,9 +133,11 @@ def find_material(name: str, defined: dict[str, MaterialSection]) -> tuple[str, 
     for known, constants in BUILTIN.items():
         if canonical(known) == canonical(name):
             return known, MaterialSection.model_validate(constants)
-    close = closest_spelling(name, [*BUILTIN, *defined])
+    if canonical(name) == VOID.name:
+        return VOID.name, _VoidSection.model_construct(density=0.0)
+    close = closest_spelling(name, [*BUILTIN, VOID.name, *defined])
     hint = f" Did you mean '{close}'?" if close else ""
     raise ValueError(
         f"unknown material '{name}'.{hint} Define it under materials, or use one of "
-        f"{', '.join(dict.fromkeys([*defined, *BUILTIN]))}."
+        f"{', '.join(dict.fromkeys([*defined, *BUILTIN, VOID.name]))}."
     )

@@ -14,14 +14,21 @@ from parbloch.microstructure.voxels import Microstructure
 SIGNIFICANT = 0.5
 # The words by which the summary of a result recognises the warning among its notes.
 TOO_THIN = "too thin for its stiffness contrast"
+# With this contrast, a gap or a ligament needs about three voxels. That keeps the two sides of a
+# gap from sharing a node, and lets a ligament bend.
+_VOID_CONTRAST = 150
 
 
 def log_shear_moduli(microstructure: Microstructure) -> np.ndarray:
-    """log10 of each grain's shear modulus in Pa, averaged over all orientations (Voigt)."""
+    """log10 of each grain's shear modulus in Pa, averaged over all orientations (Voigt).
+
+    A void counts as a solid that is `_VOID_CONTRAST` times softer than the softest real one.
+    """
     grains = microstructure.grains
     c = np.array([material.stiffness for material in grains.materials])
     axial, shear = (np.trace(block, axis1=1, axis2=2) for block in (c[:, :3, :3], c[:, 3:, 3:]))
     mean = (3 * axial - c[:, :3, :3].sum(axis=(1, 2)) + 6 * shear) / 30
+    mean[mean == 0] = mean[mean > 0].min(initial=mean.max() or 1.0) / _VOID_CONTRAST
     return np.log10(np.maximum(mean, 1e-6 * mean.max()))[grains.phase]
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parbloch.errors import InputError
+from parbloch.materials.material import Material
 from parbloch.microstructure.grain_map import GrainMap
 from parbloch.readers.conversion.phases import PhaseChoices, phase_index
 from parbloch.readers.conversion.transforms import fill_nearest
@@ -26,11 +27,13 @@ def fill_voids(
     if fill is None:
         raise InputError(
             f"{found}. If {number} is a material, such as a matrix, add {as_material}. If they are "
-            "pores, fill: NAME makes them of that material. Only if they are gaps in a "
-            "measurement, add fill: nearest, which replaces each with the grain nearest to it"
+            "pores, fill: void keeps them empty, and fill: NAME fills them. Only if they are gaps "
+            "in a measurement, add fill: nearest, which replaces each with the grain nearest to it"
         )
     if not nearest:
-        return grain_map.noted(f"{found}, and are filled with {fill}")
+        stays_empty = isinstance(choices.fill, Material) and choices.fill.is_void
+        fate = "stay empty" if stays_empty else f"are filled with {fill}"
+        return grain_map.noted(f"{found}, and {fate}")
     filled = fill_nearest(grain_map, empty)
     if grain_map.euler is None and len(filled.phase) == 1:
         erased = f"fill: nearest erases {number}, and leaves a homogeneous cell"
