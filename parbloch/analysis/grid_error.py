@@ -7,7 +7,7 @@ fields and about 1 where interfaces are staircases or have corners.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import next_fast_len
+import scipy
 
 WARNING_LEVEL = 0.01
 # The order that the estimate from two grids assumes. docs/validation.md shows how well it does.
@@ -64,7 +64,7 @@ def sufficient_grid(grid: tuple[int, ...], error: float, multiples: bool) -> lis
     factor = 1.25 * error / WARNING_LEVEL
     if multiples:
         return [n if n == 1 else n * int(np.ceil(factor)) for n in grid]
-    return [n if n == 1 else next_fast_len(int(np.ceil(n * factor)), real=True) for n in grid]
+    return [n if n == 1 else scipy.fft.next_fast_len(int(np.ceil(n * factor)), True) for n in grid]
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from parbloch.cli.arguments import parse
+from parbloch.cli.process import tune_process
 from parbloch.cli.signals import stop_on_signals
 from parbloch.errors import InputError, RunError, from_command_line
 from parbloch.support.threads import default_to_one_thread
@@ -26,6 +27,8 @@ _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "SLURM_PROCI
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and give its exit status."""
     default_to_one_thread()
+    if arguments is None:
+        tune_process()
     try:
         with redirect_stdout(sys.stdout if _is_first_rank() else StringIO()):
             parsed = parse(sys.argv[1:] if arguments is None else arguments)

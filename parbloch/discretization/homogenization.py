@@ -6,7 +6,7 @@ from parbloch.discretization.interface import Operator
 from parbloch.errors import RunError
 from parbloch.solvers.linalg.cg import ConjugateGradients
 from parbloch.solvers.linalg.products import real_dot
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 _MAX_ITERATIONS = 5000
 

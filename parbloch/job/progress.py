@@ -5,66 +5,109 @@ import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from tqdm import tqdm
+if TYPE_CHECKING:
+    from tqdm import tqdm
 
 Log = Callable[[str], None]
 
 _SECONDS_BETWEEN_LINES = 5.0
+# A forecast needs this many timed reports for each group, over so many seconds.
+_FEWEST_REPORTS, _FEWEST_SECONDS = 3, 1.0
+# It also needs this share of the work that is left to have been timed, or else many reports.
+_SMALLEST_SHARE, _MANY_REPORTS = 0.2, 20
+
+
+class Forecast:
+    """The time left, from work and not from tasks, since a sweep's first tasks cost the most.
+
+    Each group's first report is not timed. It includes what is done only once, such as planning
+    the FFTs, which can take many times longer than a task.
+    """
+
+    def __init__(self, total: int) -> None:
+        self.total, self.done = total, 0
+        self._solved = self._announced = self._groups = self._reports = 0
+        self._work = self._expected = 0.0
+        self._untimed_work = self._timed_from = self._latest = 0.0
+
+    def update(self, event: str, tasks: int, work: float, now: float) -> None:
+        """Note tasks that are "resumed", "expected" or "solved", their work, and the time in s."""
+        if event == "resumed":
+            self.done += tasks
+        elif event == "expected":
+            self._announced += tasks
+            self._expected += work
+            self._groups += tasks > 0 and self._reports == 0
+        else:
+            self.done += tasks
+            self._solved += tasks
+            self._work += work
+            self._reports += 1
+            self._latest = now
+            if self._reports <= self._groups:
+                self._untimed_work, self._timed_from = self._work, now
+
+    @property
+    def seconds_left(self) -> float | None:
+        """None until enough has been timed to say."""
+        reports, seconds = self._reports - self._groups, self._latest - self._timed_from
+        if reports < _FEWEST_REPORTS * max(self._groups, 1) or seconds < _FEWEST_SECONDS:
+            return None
+        remaining, timed = self.total - self.done, self._work - self._untimed_work
+        expected = self._expected * (self._solved + remaining) / max(self._announced, 1)
+        # On average, the tasks to come cost no more than those that are done.
+        left = min(max(expected - self._work, remaining), remaining * self._work / self._solved)
+        if timed < _SMALLEST_SHARE * left and reports < _MANY_REPORTS:
+            return None
+        return seconds * left / timed
 
 
 class Progress:
-    """The time left is estimated from work, not from tasks: a sweep's first tasks cost the most."""
-
     def __init__(self, total: int, task_name: str, log: Log | None) -> None:
-        self._total, self._task_name, self._log = total, task_name, log
-        self._solved = self._resumed = self._announced = 0
-        self._work = self._expected = 0.0
+        self._forecast, self._task_name, self._log = Forecast(total), task_name, log
         self._start = time.monotonic()
         self._last_line = -float("inf")
         self._on_terminal = log is not None and _is_terminal()
         self._bar: tqdm | None = None
 
     def update(self, event: str, tasks: int, work: float) -> None:
-        """Note tasks that are "resumed", "expected" or "solved", and their work."""
-        if event == "resumed":
-            self._resumed += tasks
-        elif event == "expected":
-            self._announced += tasks
-            self._expected += work
-        else:
-            self._solved += tasks
-            self._work += work
-            self._show()
+        """As `Forecast.update`."""
+        elapsed = time.monotonic() - self._start
+        self._forecast.update(event, tasks, work, elapsed)
+        if event == "solved" and self._log is not None:
+            self._show(self._log, elapsed)
 
     def close(self) -> None:
         if self._bar is not None:
             self._bar.close()
 
-    def _show(self) -> None:
-        if self._log is None:
-            return
-        now, done = time.monotonic(), self._solved + self._resumed
-        expected = self._expected * (self._total - self._resumed) / max(self._announced, 1)
-        remaining = self._total - done
-        # On average, the tasks to come cost no more than those that are done.
-        left = min(max(expected - self._work, remaining), remaining * self._work / self._solved)
-        elapsed = now - self._start
-        times = (
-            f"{tqdm.format_interval(elapsed)} elapsed, "
-            f"about {tqdm.format_interval(elapsed * left / self._work)} remaining"
-        )
+    def _show(self, log: Log, elapsed: float) -> None:
+        done, total, left = self._forecast.done, self._forecast.total, self._forecast.seconds_left
+        times = f"{_clock(elapsed)} elapsed"
+        if done == total:
+            times += ", none remaining"
+        elif left is not None:
+            times += f", about {_clock(left)} remaining"
         if self._on_terminal:
             if self._bar is None:
+                from tqdm import tqdm
+
                 layout = "{n}/{total} " + self._task_name + " |{bar}| {desc}"
                 self._bar = tqdm(
-                    total=self._total, file=sys.stdout, bar_format=layout, ncols=80, nrows=20
+                    total=total, file=sys.stdout, bar_format=layout, ncols=80, nrows=20
                 )
             self._bar.n = done
             self._bar.set_description_str(times)
-        elif now - self._last_line >= _SECONDS_BETWEEN_LINES or done == self._total:
-            self._last_line = now
-            self._log(f"{done}/{self._total} {self._task_name}, {times}")
+        elif elapsed - self._last_line >= _SECONDS_BETWEEN_LINES or done == total:
+            self._last_line = elapsed
+            log(f"{done}/{total} {self._task_name}, {times}")
+
+
+def _clock(seconds: float) -> str:
+    hours, rest = divmod(int(seconds), 3600)
+    return f"{hours}:" * (hours > 0) + f"{rest // 60:02d}:{rest % 60:02d}"
 
 
 def _is_terminal() -> bool:

@@ -34,13 +34,15 @@ from parbloch.results.merging import merge
 from parbloch.store.directory import OutputDirectory
 from parbloch.store.files import realization_folder
 from parbloch.store.study_result import SingleResult, StudyResult
-from parbloch.studies.attenuation.attenuation_study import AttenuationStudy
 from parbloch.studies.bands.band_study import BandStudy
 from parbloch.studies.interface import Study
 from parbloch.support.caller_values import wrong_argument
+from parbloch.support.jit import announcing_compilation
 from parbloch.support.threads import user_chose_threads
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Case
+
+_COMPILING = "compiling the kernels, which takes some seconds; later runs read them from a cache"
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,14 @@ def run(source: Source, comm: MPI.Comm | None, options: Options) -> StudyResult 
         own.Free()  # safe after an error, since it does not wait for other ranks
 
 
+def _study_class(case: Case) -> Any:
+    if case.attenuation is None:
+        return BandStudy
+    from parbloch.studies.attenuation.attenuation_study import AttenuationStudy  # slow to import
+
+    return AttenuationStudy
+
+
 class _Run:
     def __init__(self, source: Source, comm: MPI.Comm, options: Options, stack: ExitStack) -> None:
         self.comm, self.options, self.stack = comm, options, stack
@@ -101,7 +111,9 @@ class _Run:
 
         folder = self._claim(comm, self.directory, None)
         # Rank 0 compiles the kernels into their cache, so that the other ranks only read it.
+        self.stack.enter_context(announcing_compilation(lambda: self._log(_COMPILING)))
         on_root(comm, study.compile_kernels)
+        study.compile_kernels()
         if not user_chose_threads():
             self.stack.enter_context(threadpool_limits(1))
         progress = Progress(len(numbers) * study.task_count, study.task_name, options.log)
@@ -143,7 +155,7 @@ class _Run:
         output = case.output
         if not self._directory(case) and (output.modes or output.export or output.microstructure):
             raise case.error("output", "asks for files, so it needs a directory as well.")
-        kind = BandStudy if case.attenuation is None else AttenuationStudy
+        kind = _study_class(case)
         refuse_oversized(case, kind.least_bytes(case), nodes)
         self.microstructure = build_microstructure(case, number or 0)
         first = number and kind.plans_on_first_realization

@@ -2,18 +2,18 @@
 
 import os
 from collections.abc import Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from parbloch.errors import InputError
-from parbloch.results.attenuation import CellAttenuation
-from parbloch.results.result import Result
 from parbloch.store import files
 from parbloch.store.results_file import read_identity, read_with_checkpoints
-from parbloch.store.study_result import SingleResult
 
-_RESULT_CLASSES: dict[str, type[SingleResult]] = {
-    kind.study: kind for kind in (Result, CellAttenuation)
+# The module and the class of each study's result. Only the one in use is imported.
+_RESULT_CLASSES = {
+    "bands": ("parbloch.results.result", "Result"),
+    "attenuation": ("parbloch.results.attenuation", "CellAttenuation"),
 }
 
 
@@ -52,7 +52,8 @@ def load(path: str | os.PathLike[str]) -> Any:
     study = read_identity(file).study
     if study not in _RESULT_CLASSES:
         raise InputError(f"{file} holds a study of {study}. Upgrade parbloch to open it.")
-    return read_with_checkpoints(file, _RESULT_CLASSES[study])
+    module, name = _RESULT_CLASSES[study]
+    return read_with_checkpoints(file, getattr(import_module(module), name))
 
 
 def replot(

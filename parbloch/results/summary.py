@@ -1,17 +1,19 @@
 """The lines of the summary that ends a run. They are plain ASCII, for any batch log."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.gaps import Gap
 from parbloch.analysis.grid_error import WARNING_LEVEL, sufficient_grid
-from parbloch.analysis.scattering.curves import Curve
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
 from parbloch.microstructure.thin.rule import TOO_THIN
 from parbloch.support.prefixes import hertz, quantity
+
+if TYPE_CHECKING:
+    from parbloch.analysis.scattering.curves import Curve
 
 _LISTED = 5
 _PRECISIONS = {"complex64": "single", "complex128": "double"}
@@ -143,7 +145,7 @@ def of_unfolding(unfolded: Unfolded | None) -> list[str]:
     return [f"Unfolded {unfolded.supported.sum()} waves, down to a wavelength of {shortest}."]
 
 
-def of_attenuation(wave: str, frequency: np.ndarray, curve: Curve) -> list[str]:
+def of_attenuation(wave: str, frequency: np.ndarray, curve: "Curve") -> list[str]:
     """The curve's ends, and a warning if some of it is unreliable."""
     name, good, lines = wave.replace("_", " "), np.flatnonzero(curve.reliable), []
     ends = [

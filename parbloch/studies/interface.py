@@ -21,6 +21,7 @@ from parbloch.errors import InputError
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.team import Team
 from parbloch.store.study_result import Record, SingleResult
+from parbloch.support.jit import SHORT_VECTOR, load_kernels
 
 # Yields further studies, each with its microstructure, and is sent the result of each.
 FollowUps = Generator[tuple["Study", Microstructure], Any, None]
@@ -73,9 +74,19 @@ class Study(ABC):
         """Load the libraries that the study needs, on all ranks. Returns lines for the log."""
 
     def compile_kernels(self) -> None:
-        """Import the modules that compile kernels, which --check and planning do without."""
-        for module in (self.worker_module, self.discretization.operator_module):
+        """Compile the kernels in this run's precision, or read them from their cache."""
+        from parbloch.solvers.linalg.products import register_tiles
+
+        dtype = self.discretization.dtype
+        if self.discretization.unknowns <= SHORT_VECTOR:
+            return
+        # SciPy has a BLAS of its own, whose threads can be limited only once it is loaded.
+        for module in (self.worker_module, self.discretization.operator_module, "scipy.linalg"):
             import_module(module)
+        register_tiles()
+        load_kernels(dtype, dtype)
+        if self.method == "krylovschur":  # PETSc's vectors are in double precision
+            load_kernels(dtype, np.dtype(complex))
 
     @abstractmethod
     def describe(self) -> list[str]:

@@ -38,7 +38,8 @@ _IRRELEVANT_VARIABLES = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS")
 class KernelCache(caching.NullCache):
     """Takes the place of a Numba dispatcher's cache. After any failure, the kernel is compiled."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], on_miss: Callable[[], None]) -> None:
+        self._on_miss = on_miss
         self._module, self._name = function.__module__, function.__qualname__
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -52,6 +53,7 @@ class KernelCache(caching.NullCache):
                 if stored[:_CHECKSUM_BYTES] == _checksum(path, content):
                     _mark_as_used(path.parent)
                     return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        self._on_miss()
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

@@ -7,7 +7,6 @@ start of a contiguous array, and are not checked against its bounds.
 
 from typing import Any
 
-import numpy as np
 from llvmlite import binding, ir
 from numba import extending
 from numba.core import cgutils, types
@@ -18,19 +17,6 @@ _BITS = 512
 # know that, hence the type Any.
 intrinsic: Any = extending.intrinsic
 INT32 = ir.IntType(32)
-
-
-def empty_rows(count: int, size: int, dtype: np.dtype) -> np.ndarray:
-    """An uninitialised (count, size) array, whose rows take memory only once they are written.
-
-    Each row starts on a 64-byte cache line, and rows are an odd number of lines apart. If they were
-    a power of two apart, they would compete for the same few places in the processor's cache.
-    """
-    line = 64 // dtype.itemsize
-    stride = (-(-size // line) | 1) * line
-    memory = np.empty(count * stride + line, dtype)
-    offset = -memory.ctypes.data % 64 // dtype.itemsize
-    return memory[offset:][: count * stride].reshape(count, stride)[:, :size]
 
 
 class _Register(types.Type):

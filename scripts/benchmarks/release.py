@@ -3,6 +3,7 @@
 import subprocess
 import tempfile
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +14,24 @@ RELEASE = "36fac1b"
 ROOT = Path(__file__).resolve().parents[2]
 
 
-def release() -> Iterator[str]:
-    yield "| job | method | release | now | speed-up | applications | peak memory |"
-    yield "|---|---|---|---|---|---|---|"
+@contextmanager
+def unpacked_release() -> Iterator[Path]:
+    """A temporary folder that holds the released package."""
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "parbloch"])
         subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        yield Path(folder)
+
+
+def release() -> Iterator[str]:
+    yield "| job | method | release | now | speed-up | applications | peak memory |"
+    yield "|---|---|---|---|---|---|---|"
+    with unpacked_release() as folder:
         for method in METHODS:
             case = nickel({"path": ["G", "X"], "points": 30}, method)
             warm_up(case)
             # The release has no checks to turn off, and so lacks their keys.
-            old, new = measure(case | {"analysis": {}}, source=Path(folder)), measure(case)
+            old, new = measure(case | {"analysis": {}}, source=folder), measure(case)
             np.testing.assert_allclose(new.omega, old.omega, rtol=2e-5)
             yield (
                 f"| nickel, 30 points | {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "

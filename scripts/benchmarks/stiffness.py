@@ -35,7 +35,7 @@ def _measure(dtype: np.dtype) -> str:
     from parbloch.case import build_microstructure, load_case
     from parbloch.discretization.choice import choose_discretization
     from parbloch.parallel.team import Team
-    from parbloch.support.simd import empty_rows
+    from parbloch.support.aligned import empty_rows
 
     cell = build_microstructure(load_case(nickel(at(0.25, 0, 0))))
     scheme = choose_discretization(cell, "single" if dtype == np.complex64 else "double", 1e-5)

@@ -6,7 +6,6 @@ import pty
 import subprocess
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -212,16 +211,3 @@ parbloch.solve(sys.argv[1])
     assert launch.script(script, name, env=unset | {"OMP_NUM_THREADS": threads}).stdout.split() == [
         threads
     ]
-
-
-def test_the_time_remaining_follows_the_work_done(monkeypatch):
-    """Nine of ten equal points took nine minutes, however dear they were expected to be."""
-    from parbloch.job import progress
-
-    lines, clock = [], iter([0.0, 540.0])
-    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: next(clock)))
-    monkeypatch.setattr(progress, "_is_terminal", lambda: False)
-    report = progress.Progress(10, "wave vectors", lines.append)
-    report.update("expected", 10, 100.0)
-    report.update("solved", 9, 9.0)
-    assert lines == ["9/10 wave vectors, 09:00 elapsed, about 01:00 remaining"]

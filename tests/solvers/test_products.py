@@ -5,15 +5,15 @@ import pytest
 from mpi4py import MPI
 
 from parbloch.parallel.team import Team
-from parbloch.solvers.linalg import products
-from parbloch.support.simd import empty_rows
+from parbloch.solvers.linalg import products, tiles
+from parbloch.support.aligned import empty_rows
 
 
 @pytest.mark.parametrize("tiled", [True, False])
 @pytest.mark.parametrize(("dtype", "rounding"), [(np.complex64, 1e-5), (np.complex128, 1e-13)])
 @pytest.mark.parametrize("seed", range(8))
 def test_products(monkeypatch, tiled, dtype, rounding, seed):
-    monkeypatch.setattr(products, "HAS_AVX512", tiled)
+    monkeypatch.setattr(products, "register_tiles", lambda: tiles if tiled else None)
     rng = np.random.default_rng(seed)
     count, size = rng.integers(1, 20), rng.integers(1, 3000)
     total = 2 * count + rng.integers(0, 30)

@@ -4,11 +4,13 @@ import importlib
 import os
 import sys
 import tempfile
+from functools import partial
 
 import numba
+import numpy as np
 import pytest
 
-from parbloch.support import kernel_cache
+from parbloch.support import jit, kernel_cache
 
 KERNEL = """
 from parbloch.support.jit import kernel
@@ -40,6 +42,7 @@ def load(tmp_path, monkeypatch):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "home"))
     monkeypatch.delenv("NUMBA_CACHE_DIR", raising=False)
+    monkeypatch.setattr(jit, "_kernels", [])
 
     def load(factor=2):
         (package / "constant.py").write_text(f"FACTOR = {factor}")
@@ -48,17 +51,41 @@ def load(tmp_path, monkeypatch):
         importlib.invalidate_caches()
         try:
             scale = importlib.import_module("toy.kernels").scale
+            value = scale(1.0)
         finally:
             for name in [name for name in sys.modules if name.split(".")[0] == "toy"]:
                 del sys.modules[name]
         assert not list(package.rglob("*.nb?"))
-        return scale(1.0), bool(scale.stats.cache_hits)
+        return value, bool(scale.dispatcher.stats.cache_hits)
 
     return load
 
 
 def test_a_change_to_anything_inlined_is_seen(load):
     assert [load(2), load(2), load(3), load(2)] == [(2, False), (2, True), (3, False), (2, True)]
+
+
+def test_compilation_is_announced_once_and_reading_the_cache_is_not(load):
+    for factors, expected in (((2, 3), ["compiling"]), ((2, 3), []), ((2, 4), ["compiling"])):
+        lines = []
+        with jit.announcing_compilation(partial(lines.append, "compiling")):
+            for factor in factors:
+                load(factor)
+        assert lines == expected
+
+
+def test_only_the_precision_in_use_is_compiled(load):
+    @jit.kernel("f8({w}[::1], {w})")
+    def scaled(x, factor):
+        return x[0] * factor
+
+    jit.load_kernels(np.dtype(np.complex64), np.dtype(np.complex64))
+    assert scaled(np.ones(1, "f4"), 0.1) == float(np.float32(0.1))
+    assert len(scaled.dispatcher.signatures) == 1
+    assert scaled(np.ones(1), 0.1) == 0.1
+    with pytest.raises(TypeError, match="scaled takes"):
+        scaled(np.ones(1, int), 0.1)
+    assert len(scaled.dispatcher.signatures) == 2
 
 
 def test_processors_and_compilers_do_not_share_code(load, monkeypatch):

@@ -4,15 +4,17 @@ A vector holds this rank's Fourier coefficients of the periodic displacement, fl
 (planes, components, points). No product with an operator allocates a field.
 """
 
+from importlib import import_module
+
 import numpy as np
 
 from parbloch.discretization.contrast import rounding_error
-from parbloch.discretization.fourier import kernels
 from parbloch.discretization.fourier.start_vectors import PlaneWaves
 from parbloch.discretization.fourier.waves import Waves, lowest_indices
 from parbloch.discretization.medium import Medium
 from parbloch.microstructure.voxels import Voxels
 from parbloch.parallel.slab import SlabFFT
+from parbloch.support.jit import SHORT_VECTOR
 
 # Near k = 0 the stiffness is almost singular. The shift raises its lowest eigenvalue to about this.
 _LIFT = 0.05
@@ -47,6 +49,8 @@ class BlochOperator:
         self.curvature = medium.top_speed_squared
         self.rounding = rounding_error(medium.moduli_ratio, self.dtype)
         self.applications = 0
+        kernels = "short_kernels" if self.unknowns <= SHORT_VECTOR else "kernels"
+        self._kernels = import_module(f"parbloch.discretization.fourier.{kernels}")
 
         pattern = cell.strain_matrix(np.eye(3))
         self._strain_terms = _kernel_terms(pattern.transpose(1, 0, 2), 2)
@@ -138,7 +142,7 @@ class BlochOperator:
             np.copyto(second, r)
             self._solve_reference(second, first)
             self._apply(self._complement, self.shift * self.medium.lightest, first, second)
-            energy = kernels.real_dot(self._reals(first), self._reals(second))
+            energy = self._kernels.real_dot(self._reals(first), self._reals(second))
             sums = self._solve_reference(second, first)
             sums[0] = energy
             np.copyto(out, first)
@@ -148,7 +152,7 @@ class BlochOperator:
     def load(self, strain: np.ndarray, out: np.ndarray) -> None:
         self._fft.real[:, :, 0::2] = strain[:, None]
         self._fft.real[:, :, 1::2] = 0
-        kernels.multiply_by_table(
+        self._kernels.multiply_by_table(
             self._fft.real, 0, self.medium.row, self._stiffness, self._scratch
         )
         self._fft.forward()
@@ -164,7 +168,9 @@ class BlochOperator:
         waves, axes = self._waves, np.array(self.medium.cell.components)
         scratch = np.empty_like(waves.within[:1])
         sums = [
-            kernels.longitudinal_norms(self._reals(u), waves.across, waves.within, axes, scratch)
+            self._kernels.longitudinal_norms(
+                self._reals(u), waves.across, waves.within, axes, scratch
+            )
             for u in vectors
         ]
         along, whole = self.team.sum(sums).T
@@ -200,24 +206,24 @@ class BlochOperator:
     def _strain(self, u: np.ndarray) -> None:
         """Put D u, without its factor i, in the FFT's buffer."""
         waves, terms = self._waves, self._strain_terms
-        kernels.strain(self._reals(u), waves.across, waves.within, terms, self._fft.fourier)
+        self._kernels.strain(self._reals(u), waves.across, waves.within, terms, self._fft.fourier)
 
     def _apply(self, table: np.ndarray, shift: float, u: np.ndarray, out: np.ndarray) -> None:
         self.applications += 1
         self._strain(u)
-        self._fft.round_trip(kernels.multiply_by_table, self.medium.row, table, self._scratch)
+        self._fft.round_trip(self._kernels.multiply_by_table, self.medium.row, table, self._scratch)
         self._divergence(shift, u, out)
 
     def _flux(self, u: np.ndarray) -> np.ndarray:
         """Re u* . stress, (3,), with the stress that the last product left in the FFT's buffer."""
         flux = np.zeros(4)
-        kernels.energy_flux(self._fft.fourier, self._force_terms, self._reals(u), flux)
+        self._kernels.energy_flux(self._fft.fourier, self._force_terms, self._reals(u), flux)
         return flux[:3]
 
     def _divergence(self, shift: float, u: np.ndarray, out: np.ndarray) -> None:
         waves, stress, terms = self._waves, self._fft.fourier, self._force_terms
         u, out = self._reals(u), self._reals(out)
-        kernels.divergence(stress, waves.across, waves.within, terms, shift, u, out)
+        self._kernels.divergence(stress, waves.across, waves.within, terms, shift, u, out)
 
     def _inertia(self, u: np.ndarray, dtype: np.dtype, inverse: bool = False) -> np.ndarray:
         """M u, or else M^-1 u by the paper's equation 29, in the transform's own buffer."""
@@ -227,12 +233,12 @@ class BlochOperator:
             self._mass_by_type[dtype] = fft, tables.astype(fft.real.dtype)
         fft, tables = self._mass_by_type[dtype]
         np.copyto(fft.fourier, self._reals(u))
-        fft.round_trip(kernels.multiply_by_scalar, self.medium.row, tables[int(inverse)])
+        fft.round_trip(self._kernels.multiply_by_scalar, self.medium.row, tables[int(inverse)])
         return fft.fourier
 
     def _solve_reference(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
         sums = np.zeros(2)
-        kernels.multiply_by_blocks(self._inverse, self._reals(r), self._reals(out), sums)
+        self._kernels.multiply_by_blocks(self._inverse, self._reals(r), self._reals(out), sums)
         return sums
 
     def _invert_acoustic_tensor(self) -> None:
@@ -244,7 +250,7 @@ class BlochOperator:
         diagonal = np.diag(np.where(np.arange(3) < count, self.shift * medium.lightest, 1.0))
         lower = np.tril_indices(3)
         across, within = self._waves.exact_across, self._waves.exact_within
-        kernels.invert_acoustic_tensor(
+        self._kernels.invert_acoustic_tensor(
             across, within, scale * tensor[lower], diagonal[lower], self._inverse
         )
         self._inverse_is_current = True

@@ -4,7 +4,7 @@ import numpy as np
 
 from parbloch.discretization.fourier.bloch import BlochOperator
 from parbloch.solvers.linalg.products import combine
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 
 class ProjectedOperator:

@@ -24,7 +24,7 @@ class Fourier(Discretization):
     """The unknowns are the Fourier coefficients of the periodic part of the displacement."""
 
     name = "fourier"
-    operator_module = "parbloch.discretization.fourier.bloch"
+    operator_module = "parbloch.discretization.fourier.kernels"
 
     @classmethod
     def refusal(cls, contrast: Contrast) -> str | None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from parbloch.discretization.fourier import kernels
 from parbloch.discretization.fourier.waves import Waves, lowest_plane_waves
 from parbloch.discretization.medium import Medium
 
@@ -25,6 +24,8 @@ class PlaneWaves:
 
     def add_noise(self, vector: np.ndarray, seed: int, size: float) -> None:
         """Add noise of about the given length. It has no symmetry, and has a part of every wave."""
+        from parbloch.discretization.fourier import kernels  # a dense solve does without Numba
+
         waves = self._waves
         fields = vector.view(waves.within.dtype).reshape(waves.planes, -1, 2 * waves.points)
         amplitude = size * np.sqrt(2 / self.count)

@@ -13,9 +13,13 @@ INSTALL_HINT = (
 )
 
 
+def is_installed() -> bool:
+    return find_spec("petsc4py") is not None and find_spec("slepc4py") is not None
+
+
 def start(team: Team, options: Sequence[str] = ()) -> str | None:
     """Start PETSc with these command-line options, on all ranks. Returns why it failed, if so."""
-    if find_spec("petsc4py") is None or find_spec("slepc4py") is None:
+    if not is_installed():
         return "petsc4py and slepc4py are not installed"
     try:
         import petsc4py

@@ -7,7 +7,7 @@ import numpy as np
 from parbloch.solvers.linalg.products import add_multiple, combine, gram
 from parbloch.solvers.linalg.ritz import hermitian, rayleigh_ritz
 from parbloch.solvers.problem import EigenProblem
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 
 class Block:

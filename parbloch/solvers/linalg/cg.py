@@ -7,7 +7,7 @@ import numpy as np
 
 from parbloch.parallel.team import Team
 from parbloch.solvers.linalg.products import add_multiple, real_dot
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 
 class Preconditioned(Protocol):

@@ -5,13 +5,14 @@ input, and the sums over single-precision chunks are accumulated in double preci
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from parbloch.parallel.team import Team
-from parbloch.solvers.linalg import tiles
-from parbloch.support.jit import kernel
-from parbloch.support.simd import HAS_AVX512
+from parbloch.support.jit import SHORT_VECTOR, kernel
 
 _BLAS_CHUNK_BYTES = 2**13
 
@@ -20,7 +21,7 @@ def gram(team: Team, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The inner products left[i]* right[j]. It is cheapest with the shorter block on the right."""
     total = np.zeros((len(left), len(right)), complex)
     if tiled := _tiled_columns(right):
-        total += tiles.gram(left[:, :tiled], right[:, :tiled])
+        total += register_tiles().gram(left[:, :tiled], right[:, :tiled])
     for chunk, buffer in _chunks(right, tiled, len(right)):
         total += (left[:, chunk] @ np.conjugate(right[:, chunk], out=buffer).T).conj()
     return team.sum(total)
@@ -42,7 +43,7 @@ def combine(
     if not weights.size:
         return
     if tiled := _tiled_columns(rows):
-        tiles.combine(weights, rows[:, :tiled], out[:, :tiled], keep, add)
+        register_tiles().combine(weights, rows[:, :tiled], out[:, :tiled], keep, add)
     matrix = np.ascontiguousarray(weights.T, rows.dtype)
     split = count if len(keep) else 0
     for chunk, buffer in _chunks(rows, tiled, 2 * count):
@@ -57,20 +58,35 @@ def combine(
 
 def add_multiple(x: np.ndarray, factor: float, y: np.ndarray, out: np.ndarray) -> None:
     """out = x + factor * y, in one pass; `out` may be `x` or `y`."""
+    if len(x) <= SHORT_VECTOR:
+        np.add(x, factor * y, out=out)
+        return
     real = x.real.dtype
     _add_multiple(x.view(real), factor, y.view(real), out.view(real))
 
 
 def real_dot(team: Team, x: np.ndarray, y: np.ndarray) -> float:
     """Re x* y."""
+    if len(x) <= SHORT_VECTOR:
+        return float(team.sum(np.vdot(x.astype(complex), y).real))
     real = x.real.dtype
     return float(team.sum(_dot(x.view(real), y.view(real))))
 
 
+@cache
+def register_tiles() -> Any:
+    """The module `tiles` if the processor has AVX-512, or else None. This imports Numba."""
+    from parbloch.support.simd import HAS_AVX512
+
+    return import_module("parbloch.solvers.linalg.tiles") if HAS_AVX512 else None
+
+
 def _tiled_columns(rows: np.ndarray) -> int:
     """How many leading columns go to the register tiles; BLAS takes the rest."""
+    if rows.shape[1] <= SHORT_VECTOR or not len(rows) or (tiles := register_tiles()) is None:
+        return 0
     step = tiles.CHUNK_BYTES // rows.itemsize
-    return rows.shape[1] // step * step if HAS_AVX512 and len(rows) else 0
+    return rows.shape[1] // step * step
 
 
 def _chunks(rows: np.ndarray, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:

@@ -1,7 +1,7 @@
 """The small dense eigenproblem of a Rayleigh-Ritz step."""
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 # Eigenvalues below this fraction of the problem's scale get a second, separate solve.
 _GRADED = 1e-4

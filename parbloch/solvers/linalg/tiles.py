@@ -13,10 +13,10 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 
+from parbloch.support.aligned import empty_rows
 from parbloch.support.jit import kernel
 from parbloch.support.simd import (
     INT32,
-    empty_rows,
     intrinsic,
     lanes,
     load_register,

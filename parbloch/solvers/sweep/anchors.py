@@ -1,7 +1,7 @@
 """What the anchors of a segment, its fully solved points, prove about the points between them."""
 
 import numpy as np
-from scipy.optimize import linprog
+import scipy
 
 
 class Anchors:
@@ -53,7 +53,7 @@ class Anchors:
         sag = self._curvature * self._distances(index)[self._indices] ** 2
         beyond = np.maximum(np.sqrt(floors) - np.sqrt(sag), 0).max() ** 2
         hull = np.vstack([self._local[self._indices].T, np.ones(len(floors))])
-        between = linprog(sag - floors, A_eq=hull, b_eq=[*self._local[index], 1])
+        between = scipy.optimize.linprog(sag - floors, A_eq=hull, b_eq=[*self._local[index], 1])
         return float(max(beyond, -between.fun if between.success else 0))
 
     def extrapolation_error(self, index: int) -> float:

@@ -3,14 +3,14 @@
 from itertools import combinations_with_replacement
 
 import numpy as np
-import scipy.linalg
+import scipy
 
 from parbloch.solvers.linalg.block import Block
 from parbloch.solvers.linalg.products import combine, gram
 from parbloch.solvers.linalg.ritz import bordered, hermitian, refine_lowest, whiten
 from parbloch.solvers.problem import EigenProblem
 from parbloch.solvers.sweep.segments import principal_axes
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 # The basis is only roughly orthogonal; directions where it is nearly dependent are left out.
 _INDEPENDENT = 1e-3

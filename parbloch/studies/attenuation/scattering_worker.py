@@ -25,7 +25,7 @@ from parbloch.errors import RunError
 from parbloch.solvers.linalg.cg import ConjugateGradients
 from parbloch.solvers.linalg.chebyshev import Chebyshev
 from parbloch.store.study_result import Record
-from parbloch.support.simd import empty_rows
+from parbloch.support.aligned import empty_rows
 
 _MAX_ITERATIONS = 1000
 # A scattered plane wave must stay this far from zero wave number, in reciprocal lattice vectors.

@@ -33,6 +33,10 @@ def start_method(
     if wanted in ("lobpcg", "subspace"):
         unused = f"{wanted} does not use PETSc, so PETSc's options have no effect"
         return Method(wanted), [unused] if petsc_options else []
+    # A dense solve never calls PETSc, so it is started only if the user has asked for it.
+    unneeded = is_small(unknowns, case.bands) and not (wanted or petsc_options)
+    if unneeded and all(team.gather(petsc.is_installed())):
+        return Method("krylovschur"), []
     if fault := next(filter(None, team.gather(petsc.start(team, petsc_options))), None):
         reason = f"krylovschur needs a complex PETSc, but {fault}"
         advice = f"Use lobpcg, or install it: {petsc.INSTALL_HINT}."
