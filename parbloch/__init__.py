@@ -1,9 +1,9 @@
 """Elastic wave dispersion of voxelised periodic microstructures.
 
 `solve` runs a case and returns its bands as a `Result`, or as an `Ensemble` for several random
-cells, or its `Attenuation`. `load` reads the results of an earlier run, and `replot` draws them
-again. `load_case` checks a case without solving it. Importing this package starts neither MPI nor
-PETSc; `solve` does.
+cells, or its `Attenuation`, or a `ParameterSeries` of these if the case varies a key. `load` reads
+the results of an earlier run, and `replot` draws them again. `load_case` checks a case without
+solving it. Importing this package starts neither MPI nor PETSc; `solve` does.
 """
 
 import os
@@ -21,12 +21,14 @@ if TYPE_CHECKING:
     from parbloch.results.attenuation import Attenuation
     from parbloch.results.loading import load, replot
     from parbloch.results.result import Ensemble, Result
+    from parbloch.results.series import ParameterSeries
 
 __all__ = [
     "Attenuation",
     "Case",
     "Ensemble",
     "InputError",
+    "ParameterSeries",
     "Result",
     "RunError",
     "load",
@@ -42,6 +44,7 @@ _HOMES = {
     "load_case": "parbloch.case",
     "Ensemble": "parbloch.results.result",
     "Result": "parbloch.results.result",
+    "ParameterSeries": "parbloch.results.series",
     "load": "parbloch.results.loading",
     "replot": "parbloch.results.loading",
 }
@@ -66,7 +69,7 @@ def solve(
     groups: int | None = None,
     overwrite: bool = False,
     verbose: bool = False,
-) -> "Result | Ensemble | Attenuation":
+) -> "Result | Ensemble | Attenuation | ParameterSeries":
     """Compute a case's bands or attenuation. Under MPI, every rank calls this and gets the result.
 
     Parameters
@@ -78,7 +81,8 @@ def solve(
         The ranks that solve the case. The default is all of them.
     directory : str or path, optional
         Where to write results.h5, the tables and the plots, and from where a stopped run resumes.
-        The default is the case's `output.directory`. With neither, no file is written.
+        The default is the case's `output.directory`. With neither, no file is written
+        until you call the result's `save`.
     overrides : dict, optional
         Changes to the case, such as ``{"cell.grid": [32, 32], "bands": 8}``; see `load_case`.
     groups : int, optional
@@ -91,9 +95,9 @@ def solve(
 
     Returns
     -------
-    Result, Ensemble or Attenuation
+    Result, Ensemble, Attenuation or ParameterSeries
         Bands are a Result, or an Ensemble if the case has `realizations`. A case with
-        `attenuation` gives an Attenuation.
+        `attenuation` gives an Attenuation, and any case with `vary` a ParameterSeries.
 
     Raises
     ------
@@ -137,4 +141,4 @@ def solve(
     assert result is not None
     if message := result._shortfall():
         warnings.warn(message, RuntimeWarning, stacklevel=2)
-    return cast("Result | Ensemble | Attenuation", result)
+    return cast("Result | Ensemble | Attenuation | ParameterSeries", result)

@@ -14,8 +14,8 @@ from dense import bilayer_omega
 
 import parbloch
 from parbloch.case import build_microstructure
+from parbloch.case.fingerprint import fingerprint
 from parbloch.case.sections.run_sections import SolverSection
-from parbloch.job.provenance import fingerprint
 
 RELEASED = Path(__file__).parent / "data" / "released"
 

@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import ValidationError
 
-from parbloch.case.base import canonical, closest_spelling
+from parbloch.case.base import BadKey, canonical, closest_spelling
 from parbloch.case.limits import MAX_CASE_BYTES
 from parbloch.case.messages import explain
 from parbloch.case.origin import Origin, canonical_keys, split_key_path
 from parbloch.case.schema import Case
 from parbloch.case.sections.array_section import ARRAY_KEYS, CaseArray
+from parbloch.case.sections.vary_section import VarySection
 from parbloch.case.units import describe_value
+from parbloch.case.variants import base_data, vary_case
 from parbloch.errors import InputError, for_caller
 from parbloch.support.caller_values import as_path, wrong_argument
 from parbloch.support.text import read_text
@@ -97,10 +99,10 @@ def load_case(
     data: Any
     arrays: dict[str, CaseArray] = {}
     if isinstance(source, Case):
-        if not changes:
+        if not changes and bool(source.vary) == bool(source._variants):
             return source
         data, origin = source.resolved(), source._origin
-        arrays = {array.checksum: array for array in source._arrays().values()}
+        arrays = source._arrays()
     elif isinstance(source, Mapping):
         data, origin = _as_yaml_data(source), Origin()
     elif isinstance(source, str | os.PathLike):
@@ -109,7 +111,49 @@ def load_case(
         raise InputError(
             f"a case is the path of a file or a mapping, not {describe_value(source)}."
         )
-    return _checked(*_changed(data, origin, changes), arrays)
+    return _loaded(*_changed(data, origin, changes), arrays)
+
+
+def restore_case(stored: Mapping[str, Any], arrays: Mapping[str, CaseArray]) -> Case:
+    """A case from its `resolved` form, with these arrays in place of their checksums."""
+    return _loaded(dict(stored), Origin(), dict(arrays))
+
+
+def _loaded(data: Any, origin: Origin, arrays: dict[str, CaseArray]) -> Case:
+    vary = [key for key in data if canonical(key) == "vary"]
+    if len(vary) > 1:
+        raise origin.error((vary[1],), "the key is repeated, in another spelling. Keep one.")
+    if vary and data[vary[0]] is not None:
+        rest = {key: entry for key, entry in data.items() if key not in vary}
+        return _series(rest, data[vary[0]], origin, arrays)
+    return _checked(data, origin, arrays)
+
+
+def _series(data: Any, vary: Any, origin: Origin, arrays: dict[str, CaseArray]) -> Case:
+    """Check the case for each value of `vary`. The case need not have a value of its own."""
+    try:
+        section = VarySection.model_validate(vary)
+    except ValidationError as error:
+        inner, message = explain(error)
+        raise origin.error(("vary", *inner), message) from None
+    keys = tuple(section.key.split("."))
+    base = base_data(data, keys)
+    try:
+        _with_value(base, keys, None, "")
+    except InputError:
+        # The key may lie inside a short form, such as `grain_diameter: 200 um`.
+        base = base_data(_checked(data, origin, arrays).resolved(), keys)
+
+    def make(value: Any, name: str) -> Case:
+        changed = _with_value(base, keys, _as_yaml_data(value, keys), "vary.key")
+        return _checked(changed, replace(origin, variant=name), arrays)
+
+    try:
+        case = vary_case(section, make)
+    except BadKey as error:
+        raise origin.error(("vary", *error.keys), str(error)) from None
+    case._origin = origin
+    return case
 
 
 def _changed(data: Any, origin: Origin, changes: Sequence[_Change]) -> tuple[Any, Origin]:
@@ -176,9 +220,15 @@ def _as_yaml_data(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     """
     if len(keys) > MAX_DEPTH:
         raise InputError(f"the case is nested deeper than the limit of {MAX_DEPTH} levels.")
-    if isinstance(value, np.ndarray) and canonical_keys(keys) in _ARRAY_PLACES:
+    place = canonical_keys(keys) if len(keys) in (2, 3) and isinstance(keys[1], str) else ()
+    if isinstance(value, np.ndarray) and place in _ARRAY_PLACES:
         return value
-    if isinstance(value, np.ndarray | np.generic):
+    # The values of `vary` are converted later, as values of the key that it varies.
+    if place[:2] == ("vary", "values") and place[2:]:
+        return value.item() if isinstance(value, np.generic) else value
+    if place == ("vary", "values") and isinstance(value, np.ndarray) and value.ndim:
+        value = list(value)
+    if hasattr(value, "tolist"):  # NumPy's arrays and scalars, and the columns of pandas
         value = value.tolist()
     if isinstance(value, Mapping):
         return {

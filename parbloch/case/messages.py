@@ -15,6 +15,8 @@ _EXAMPLES = {
     "microstructure": "{type: homogeneous, material: nickel}",
     "from": "0.5 MHz",
     "to": "15 MHz",
+    "key": "microstructure.inclusions.0.radius",
+    "values": "[0.1 mm, 0.2 mm]",
     "density": "8908 kg/m3",
 }
 _BOUNDS = {
@@ -32,6 +34,7 @@ _BOUNDS = {
 _SYNONYMS = {"e": "young", "nu": "poisson", "rho": "density", "kpoints": "wavevectors"}
 _SYNONYMS |= {"lambda": "lame", "mu": "shear", "g": "shear", "k": "bulk"}
 _SYNONYMS |= {"cl": "longitudinal_speed", "ct": "shear_speed", "cs": "shear_speed"}
+_SYNONYMS |= dict.fromkeys(("sweep", "parametersweep", "parameter", "scan"), "vary")
 
 
 def explain(error: ValidationError) -> tuple[Keys, str]:

@@ -12,7 +12,7 @@ from parbloch.support.yaml_text import MAX_DEPTH
 Keys = tuple[Any, ...]
 
 # Keys that may also be written in a second place: the usual path, and the other one.
-_SECOND_PLACES: dict[Keys, Keys] = {
+SECOND_PLACES: dict[Keys, Keys] = {
     ("cell", "polarization"): ("polarization",),
     ("realizations",): ("microstructure", "realizations"),
 }
@@ -43,14 +43,16 @@ class Origin:
     lines: dict[Keys, int] = field(default_factory=dict, compare=False)  # by canonical keys
     # The keys that each override changed, and what messages call it.
     overrides: tuple[tuple[Keys, str], ...] = field(default=(), compare=False)
+    variant: str = field(default="", compare=False)  # names the value, in a case that `vary` made
 
     def error(self, keys: Keys, message: str) -> InputError:
         """An error that names the file, the line or the override, and the key."""
         standard = canonical_keys(keys)
-        if standard not in self.lines and _SECOND_PLACES.get(standard) in self.lines:
-            keys = standard = _SECOND_PLACES[standard]
+        if standard not in self.lines and SECOND_PLACES.get(standard) in self.lines:
+            keys = standard = SECOND_PLACES[standard]
         name = "".join(f"[{key}]" if isinstance(key, int) else f".{key}"[:100] for key in keys)
-        parts = [self._location(standard), name.removeprefix("."), message]
+        location = [self._location(standard), self.variant and f"with {self.variant}"]
+        parts = [", ".join(filter(None, location)), name.removeprefix("."), message]
         return InputError(": ".join(part for part in parts if part))
 
     def _location(self, keys: Keys) -> str:

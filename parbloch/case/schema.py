@@ -1,6 +1,7 @@
 """The whole case, and the checks that span its sections."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Self, cast
 
@@ -21,6 +22,7 @@ from parbloch.case.sections.microstructure_section import (
     material_names,
 )
 from parbloch.case.sections.run_sections import AnalysisSection, OutputSection, SolverSection
+from parbloch.case.sections.vary_section import VarySection
 from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.case.units import Count
 from parbloch.errors import InputError
@@ -33,6 +35,16 @@ def _distinct_names(materials: Any) -> Any:
             raise BadKey((name,), "the name is repeated, in another spelling. Keep one.")
         seen.add(canonical(name))
     return materials
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The case for one value of `vary`. It follows from the keys, so comparisons leave it out."""
+
+    case: "Case" = field(compare=False)
+    label: float | str = field(compare=False)  # what tables and plots show for the value
+    folder: str = field(compare=False)  # its name in the output directory
+    unit: str = field(compare=False)  # of the label; empty if it has none
 
 
 class Case(Section):
@@ -72,6 +84,9 @@ class Case(Section):
         `wavevectors` and `bands` are None.
     realizations : int or None
         How many random polycrystals to solve, with consecutive seeds. None means a single cell.
+    vary : VarySection or None
+        The ``key`` to vary and its ``values``, with optional ``labels`` and a ``name`` for them.
+        The other attributes are then those of the first value.
     polarization : None
         A case file may give ``polarization`` at its top level. Loading moves it into `cell`.
     solver : SolverSection
@@ -110,12 +125,14 @@ class Case(Section):
     bands: Annotated[Count, Field(le=MAX_BANDS)] = Field(default=cast(Any, None))
     attenuation: AttenuationSection | None = None
     realizations: Realizations | None = None
+    vary: VarySection | None = None
     polarization: Polarization | None = None
     solver: SolverSection = Field(default_factory=SolverSection)
     analysis: AnalysisSection = Field(default_factory=AnalysisSection)
     output: OutputSection = Field(default_factory=OutputSection)
 
     _origin: Origin = PrivateAttr(default_factory=Origin)
+    _variants: tuple[Variant, ...] = PrivateAttr(default=())
 
     @property
     def source(self) -> Path | None:
@@ -228,6 +245,9 @@ class Case(Section):
         >>> [path.name for path in parbloch.load_case(case, [voxels]).input_files()]
         ['labels.npy']
         """
+        if self._variants:
+            each = (path for variant in self._variants for path in variant.case.input_files())
+            return list(dict.fromkeys(each))
         section = self.microstructure
         return (
             section.input_files() if isinstance(section, VoxelSource | PolycrystalSection) else []
@@ -239,18 +259,23 @@ class Case(Section):
         parts.append("attenuation" if self.attenuation else f"{self.bands} bands")
         if self.realizations:
             parts.append(f"{self.realizations} realizations")
+        if self.vary:
+            parts.append(f"{len(self._variants)} values of {self.vary.key}")
         return f"<Case: {', '.join(parts)}>"
 
     def _arrays(self) -> dict[str, CaseArray]:
-        """The arrays of the microstructure, by their keys."""
-        return self.microstructure.arrays if isinstance(self.microstructure, ArraySource) else {}
+        """The arrays of the microstructure and of any variants, by their checksums."""
+        sections = [self.microstructure, *(each.case.microstructure for each in self._variants)]
+        holders = [section for section in sections if isinstance(section, ArraySource)]
+        return {array.checksum: array for one in holders for array in one.arrays.values()}
 
     def _without_arrays(self) -> Self:
         """An equal case that has only the checksums of its arrays, to send to other ranks."""
-        checksums = {key: CaseArray(array.checksum) for key, array in self._arrays().items()}
-        return self.model_copy(
-            update={"microstructure": self.microstructure.model_copy(update=checksums)}
-        )
+        section = self.microstructure
+        if not isinstance(section, ArraySource):
+            return self
+        checksums = {key: CaseArray(array.checksum) for key, array in section.arrays.items()}
+        return self.model_copy(update={"microstructure": section.model_copy(update=checksums)})
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -194,7 +194,7 @@ def parse_number(value: Any) -> float:
     return int(ratio[1]) / int(ratio[2]) if ratio else _parse_quantity(value, _NUMBER)
 
 
-def _parse_integer(value: Any) -> int:
+def parse_integer(value: Any) -> int:
     number = _parse_decimal(value, _COUNT)
     if number != number.to_integral_value():
         raise ValueError(f"expected a whole number, not {describe_value(value)}.")
@@ -259,6 +259,6 @@ Angle = Annotated[float, BeforeValidator(partial(_parse_quantity, kind=_ANGLE))]
 Memory = Annotated[
     int, BeforeValidator(lambda value: int(_parse_decimal(value, _MEMORY))), Field(gt=0, le=2**60)
 ]
-Integer = Annotated[int, BeforeValidator(_parse_integer)]
+Integer = Annotated[int, BeforeValidator(parse_integer)]
 Index = Annotated[Integer, Field(ge=0)]
 Count = Annotated[Integer, Field(ge=1)]

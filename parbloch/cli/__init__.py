@@ -101,11 +101,13 @@ def _converge(parsed: argparse.Namespace) -> int:
 
 def _merge(parsed: argparse.Namespace) -> None:
     from parbloch.case import load_case
+    from parbloch.case.fingerprint import output_folder
     from parbloch.job.outcome import conclude, output_directory
-    from parbloch.job.provenance import output_folder
     from parbloch.results.merging import merge
 
     case = load_case(parsed.case, parsed.set)
+    if case.vary is not None:
+        raise case.error("vary", "a series merges its realizations itself. Leave --merge out.")
     if case.realizations is None:
         raise case.error("realizations", "--merge needs a case with realizations.")
     directory = output_directory(case, parsed.output)

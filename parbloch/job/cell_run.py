@@ -20,9 +20,9 @@ from parbloch.parallel.messages import gather
 from parbloch.parallel.nodes import peak_memory
 from parbloch.parallel.tally import Tally
 from parbloch.parallel.team import Team
+from parbloch.results.cell_files import write_cell_files
 from parbloch.store.checkpoints import save_record
 from parbloch.store.directory import OutputDirectory
-from parbloch.store.export import export_cell
 from parbloch.store.study_result import Record, SingleResult
 from parbloch.studies.interface import FollowUps, Study
 
@@ -149,25 +149,8 @@ class CellRun:
                 self.log(f"resuming {folder.path}: {done}{reused}")
                 self.tally.post("resumed", count, 0.0)
             folder.begin(result)
-            self._write_cell_files(microstructure, folder)
+            write_cell_files(microstructure, study.case.output, folder)
         return np.flatnonzero(~result.solved), study.lacks_cell_values(result)
-
-    def _write_cell_files(self, microstructure: Microstructure, folder: OutputDirectory) -> None:
-        output = self.layout.study.case.output
-        for suffix in output.export:
-            path = folder.path / f"cell.{suffix}"
-            if not folder.is_input(path):
-                export_cell(microstructure, path)
-        if output.microstructure:
-            from parbloch.plots.cell_plot import draw_cell
-            from parbloch.plots.figures import write_figure
-            from parbloch.plots.pole_plot import draw_inverse_poles
-
-            formats = output.plot.format
-            write_figure(draw_cell(microstructure), folder.path / "microstructure", formats)
-            if microstructure.grains.euler is not None:
-                poles = draw_inverse_poles(microstructure.grains)
-                write_figure(poles, folder.path / "inverse_pole_figure", formats)
 
     def _saved(
         self, finished: Iterator[tuple[list[Record], float]], tasks: np.ndarray

@@ -45,6 +45,8 @@ def _plan_ladder(
 ) -> tuple[Path, str, list[list[int]]]:
     """The output directory, the key of the case that sets the grid, and the grids."""
     case = load_case(source, options.overrides)
+    if case.vary is not None:
+        raise case.error("vary", "converge takes a single cell. Add --set vary=null.")
     if case.attenuation is not None:
         raise case.error("attenuation", "converge extrapolates bands, and this case has none.")
     microstructure = build_microstructure(case)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parbloch.case import Case
+from parbloch.case import Case, build_wavevectors, mode_indices
 from parbloch.errors import InputError, for_caller
 from parbloch.parallel.groups import even_sizes
 from parbloch.parallel.nodes import Node
@@ -94,15 +94,37 @@ def group_speeds(study: Study, ranks: int, groups: int) -> list[float]:
     ]
 
 
-def choose_layout(study: Study, nodes: Nodes, groups: int | None, realizations: int) -> Layout:
-    """The fastest layout that fits in memory, with `groups` groups if that is given."""
-    nodes = [Node(*node) for node in nodes]
-    ranks = sum(len(node.ranks) for node in nodes)
+def check_groups(groups: int | None, ranks: int) -> None:
     if groups is not None and not 1 <= groups <= ranks:
         raise InputError(
             f"{for_caller('groups=', '--groups ')}{groups}: the groups must number from 1 to the "
             f"job's {_counted(ranks, 'rank')}. Ask for fewer, or start more ranks with mpirun -n."
         )
+
+
+def refuse_oversized_modes(studies: Sequence[Study], nodes: Nodes) -> None:
+    """Without a directory, every rank gets the modes that the cases name. They must leave room."""
+    size = 0
+    for study in studies:
+        case, cell = study.case, study.cell
+        if (modes := case.output.modes) is not None:
+            points = len(mode_indices(case, cell, build_wavevectors(case, cell)))
+            count = points * len(modes.bands or ()) * (case.realizations or 1)
+            size += count * cell.voxel_count * (9 * study.discretization.dtype.itemsize + 4)
+    for node in nodes:
+        if size * len(node.ranks) > node.limit / 3:
+            raise studies[0].case.error(
+                "output.modes",
+                f"these modes would take {_gigabytes(size)} of memory on every rank. Give a "
+                "directory, from whose files they are read one at a time, or name fewer.",
+            )
+
+
+def choose_layout(study: Study, nodes: Nodes, groups: int | None, realizations: int) -> Layout:
+    """The fastest layout that fits in memory, with `groups` groups if that is given."""
+    nodes = [Node(*node) for node in nodes]
+    ranks = sum(len(node.ranks) for node in nodes)
+    check_groups(groups, ranks)
     most = min(ranks, realizations * study.distinct_tasks)
     candidates = {ranks // size for size in range(1, ranks + 1)} | {realizations}
     counts = [groups] if groups else sorted({min(count, most) for count in candidates})

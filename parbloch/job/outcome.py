@@ -15,7 +15,7 @@ def conclude(result: StudyResult, directory: Path | None) -> str:
     if directory is None:
         return result.summary()
     # Small realizations have no plot of their own.
-    plot = directory / f"{result.study}.{result._figure_formats()[0]}"
+    plot = directory / f"{result._main_plot}.{result._figure_formats()[0]}"
     return f"{result.summary()}\nresults: {directory}" + (
         f"\nplot: {plot}" if plot.exists() else ""
     )

@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from parbloch.errors import InputError
 from parbloch.store.files import FIGURE_CREATOR, write_file
+from parbloch.support.caller_values import as_path
 from parbloch.support.prefixes import prefixed, quantity
 
 # From Okabe and Ito's palette, which survives colour blindness.
@@ -41,7 +42,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 def save_figure(figure: Figure, path: str | os.PathLike[str]) -> Path:
     """Write atomically, in the format that the suffix names; PNG if there is none."""
-    file = Path(path)
+    file = as_path(path, "path")
     suffix = file.suffix[1:].lower() or "png"
     if suffix not in figure.canvas.get_supported_filetypes():
         raise InputError(f"Cannot save a plot as {file}: end the name in .png, .pdf or .svg.")

@@ -16,6 +16,7 @@ from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.results import band_tables, summary
 from parbloch.results.band_encodings import PLANE_WAVES, WAVEVECTORS, PlaneWaveWeights
+from parbloch.results.case_spellings import check_axes, plot_arguments
 from parbloch.store.csv_files import Column
 from parbloch.store.quantities import (
     ALL,
@@ -152,7 +153,7 @@ class BandStructure(StudyResult):
         units: str | None = None,
         color: str | None = None,
         homogenized: bool | None = None,
-        reference_speed: float | None = None,
+        reference_speed: float | str | None = None,
         ax: "Axes | None" = None,
     ) -> "Figure":
         """Draw the band diagram. An option that is left out comes from the case's `output.plot`.
@@ -168,8 +169,9 @@ class BandStructure(StudyResult):
             "polarization" colours each band by its longitudinal share.
         homogenized : bool, optional
             Also draw the bands of the equivalent homogeneous solid.
-        reference_speed : float, optional
-            c0 in m/s. The default is the longitudinal speed along x of the mean stiffness.
+        reference_speed : float or str, optional
+            c0 in m/s, or with a unit as in "3 km/s". The default is the longitudinal speed along x
+            of the mean stiffness.
         ax : matplotlib.axes.Axes, optional
             Axes of your own to draw in.
 
@@ -193,7 +195,11 @@ class BandStructure(StudyResult):
         from parbloch.plots.band_plot import plot_bands
         from parbloch.plots.figures import save_figure
 
-        options = self._plot_options(units, color, homogenized, reference_speed)
+        check_axes(ax)
+        given = plot_arguments(
+            units=units, color=color, homogenized=homogenized, reference_speed=reference_speed
+        )
+        options = self._plot_options(**given)
         figure = plot_bands(self._diagram(), options, ax)
         if path is not None:
             save_figure(figure, path)

@@ -2,13 +2,25 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from parbloch.errors import InputError
+from parbloch.results.case_spellings import plot_arguments
+from parbloch.results.lineage import Lineage
+from parbloch.results.series import ParameterSeries
 from parbloch.store import files
-from parbloch.store.results_file import read_identity, read_with_checkpoints
+from parbloch.store.results_file import (
+    Identity,
+    read_identity,
+    read_json,
+    read_values,
+    read_with_checkpoints,
+)
+from parbloch.store.study_result import SingleResult
+from parbloch.support.caller_values import as_path
 
 # The module and the class of each study's result. Only the one in use is imported.
 _RESULT_CLASSES = {
@@ -27,7 +39,7 @@ def load(path: str | os.PathLike[str]) -> Any:
 
     Returns
     -------
-    Result, Ensemble or Attenuation
+    Result, Ensemble, Attenuation or ParameterSeries
         As `solve` returns them. A run that was stopped, or is still going, gives
         what it has solved so far: see `Result.solved`.
 
@@ -49,11 +61,14 @@ def load(path: str | os.PathLike[str]) -> Any:
     <Result: 2 bands, 1/1 wave vectors>
     """
     file = _results_file(path)
-    study = read_identity(file).study
-    if study not in _RESULT_CLASSES:
-        raise InputError(f"{file} holds a study of {study}. Upgrade parbloch to open it.")
-    module, name = _RESULT_CLASSES[study]
-    return read_with_checkpoints(file, getattr(import_module(module), name))
+    identity = read_identity(file)
+    result: Any
+    if identity.study == ParameterSeries.study:
+        result = _load_series(file, identity)
+    else:
+        result = read_with_checkpoints(file, _result_class(identity.study, file))
+    Lineage(identity.case, identity.fingerprint, file.absolute().parent).attach(result)
+    return result
 
 
 def replot(
@@ -63,7 +78,7 @@ def replot(
     units: str | None = None,
     color: str | None = None,
     homogenized: bool | None = None,
-    reference_speed: float | None = None,
+    reference_speed: float | str | None = None,
     format: str | Sequence[str] | None = None,
 ) -> list[Path]:
     """Write every table and plot of a run again, without solving.
@@ -96,19 +111,40 @@ def replot(
     >>> sorted(path.name for path in parbloch.replot("bar", "figures", units="normalized"))
     ['bands.csv', 'bands.png']
     """
-    target = _results_file(path).parent if directory is None else Path(directory)
-    return load(path)._write_reports(
-        target,
-        format,
-        units=units,
-        color=color,
-        homogenized=homogenized,
-        reference_speed=reference_speed,
+    target = _results_file(path).parent if directory is None else as_path(directory, "directory")
+    options = plot_arguments(
+        units=units, color=color, homogenized=homogenized, reference_speed=reference_speed
     )
+    return load(path)._write_reports(target, format, **options)
+
+
+def _result_class(study: str, file: Path) -> type[SingleResult]:
+    if study not in _RESULT_CLASSES:
+        raise InputError(f"{file} holds a study of {study}. Upgrade parbloch to open it.")
+    module, name = _RESULT_CLASSES[study]
+    return getattr(import_module(module), name)
+
+
+def _load_series(file: Path, identity: Identity) -> ParameterSeries:
+    """The file holds the values of a finished series. Until then, only their own folders do."""
+    parameter, top = read_json(file, "parameter"), file.absolute().parent
+    if top.parent.name == files.HISTORY:
+        top = top.parents[1]
+    held, results = read_values(file, _result_class(parameter["study"], file)), []
+    for index, name in enumerate(parameter["folders"]):
+        fingerprint, result = parameter["fingerprints"][index], held.get(index)
+        if result is not None:
+            Lineage(result.case, fingerprint, top / name).attach(result)
+        else:
+            with suppress(InputError):
+                if read_identity(top / name / files.RESULTS).fingerprint == fingerprint:
+                    result = load(top / name)
+        results.append(result)
+    return ParameterSeries(identity.case, parameter, results)
 
 
 def _results_file(path: str | os.PathLike[str]) -> Path:
-    file = Path(path)
+    file = as_path(path, "path")
     if not file.is_dir():
         return file
     if not (file / files.RESULTS).exists() and files.realization_folders(file):

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,8 +20,12 @@ from parbloch.geometry.folding import fold
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.results import band_tables, summary
 from parbloch.results.band_structure import BandStructure
+from parbloch.results.case_spellings import wavevector_indices
+from parbloch.results.mode import Mode
 from parbloch.store.csv_files import Column
+from parbloch.store.paraview import ModeFields, read_mode_fields
 from parbloch.store.study_result import Record, SingleResult, combine_quantities
+from parbloch.support.caller_values import as_index, wrong_argument
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -130,11 +135,13 @@ class Result(BandStructure, SingleResult):
         )
 
     def add(self, point: Record) -> None:
-        """Store a solved wave vector from `point`. Raises ValueError if it does not fit."""
+        """Store a solved wave vector from `point`. Raises InputError if it does not fit."""
         super().add(point)
         self.plane_waves.pop(int(point.index), None)
         if getattr(point, "weight", None) is not None:
             self.plane_waves[int(point.index)] = point.wavenumber, point.weight
+        for band, fields in getattr(point, "modes", {}).items():
+            self._mode_fields[int(point.index), band] = fields
         vars(self).pop("density_of_states", None)
 
     def point(self, index: int) -> Record:
@@ -142,6 +149,65 @@ class Result(BandStructure, SingleResult):
         point = super().point(index)
         point.wavenumber, point.weight = self.plane_waves.get(index, (None, None))
         return point
+
+    def mode(self, k_index: int | str | ArrayLike, band: int) -> Mode:
+        """The shape of one of the modes that the case's `output.modes` names.
+
+        If the run had a directory, the mode is read from its files. Otherwise it was kept in
+        memory.
+
+        Parameters
+        ----------
+        k_index : int, str or array_like
+            The wave vector: its index from 0, a label such as "X", or its reduced coordinates.
+        band : int
+            Counted from 1.
+
+        Returns
+        -------
+        Mode
+            With the complex arrays `displacement` and `strain`, indexed [x, y, z, component], and
+            a method `plot`.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"path": ["G", "X"], "points": 3},
+        ...     "bands": 2,
+        ...     "output": {"modes": {"k_index": [1], "bands": [1]}},
+        ... })
+        >>> mode = result.mode(1, 1)
+        >>> mode.displacement.shape, mode.strain.shape
+        ((8, 1, 1, 3), (8, 1, 1, 6))
+        >>> figure = mode.plot("mode.png")
+        """
+        indices = wavevector_indices(k_index, self.cell, self.k_reduced)
+        band = as_index(band, "band", 1, self.bands)
+        for index in indices:
+            fields = self._mode_fields.get((index, band))
+            if fields is None and (paths := self._mode_files(index, band)):
+                fields = read_mode_fields([p for p in paths if p.suffix == ".vts"], self.cell)
+            if fields is not None:
+                u, e = (np.moveaxis(field, 0, -1).copy() for field in fields[:2])
+                k, omega = self.k_reduced[index].copy(), float(self.omega[index, band - 1])
+                return Mode(u, e, fields.grain.copy(), index, band, k, omega, self.cell)
+        raise InputError(
+            f"Band {band} at k_index {indices[0]} was not kept, or its files have gone. Solve the "
+            f"case with output: {{modes: {{k_index: [{indices[0]}], bands: [{band}]}}}}."
+        )
+
+    @cached_property
+    def _mode_fields(self) -> dict[tuple[int, int], ModeFields]:
+        """The modes of a run that had no directory, by k_index and band."""
+        return {}
+
+    def _mode_files(self, index: int, band: int) -> list[Path]:
+        if self._source is None or not self.solved[index]:
+            return []
+        return self._source.mode_files(index, band, self.k[index], self.omega[index, band - 1])
 
     @cached_property
     def density_of_states(self) -> DensityOfStates | None:
@@ -279,6 +345,8 @@ class Ensemble(BandStructure):
     """
 
     def __init__(self, results: Sequence[Result]) -> None:
+        if not isinstance(results, Sequence) or not all(isinstance(r, Result) for r in results):
+            raise wrong_argument("results", "a list of Results", results)
         if not results:
             raise InputError("An ensemble needs at least one realization.")
         unlike = [str(n) for n, result in enumerate(results) if not results[0]._matches(result)]
@@ -304,8 +372,9 @@ class Ensemble(BandStructure):
 
         Parameters
         ----------
-        direction : array_like, (..., 3), optional
-            Cartesian directions of any length. The default is the axes and the diagonals.
+        direction : str or array_like, (..., 3), optional
+            "x", "y", "z", or Cartesian directions of any length. The default is the axes and the
+            diagonals.
 
         Returns
         -------
@@ -315,6 +384,10 @@ class Ensemble(BandStructure):
         if self.effective_stiffness is None:
             raise InputError("Long-wave speeds need the effective stiffness of every realization.")
         return scatter([solid.speeds(direction) for solid in self._solids()])
+
+    def mode(self, k_index: int | str | ArrayLike, band: int) -> Mode:
+        """This raises InputError, since each of the `realizations` has its own modes."""
+        raise InputError("Each realization has its own modes: use realizations[0].mode(...).")
 
     @property
     def unfolded(self) -> UnfoldedScatter | None:

@@ -18,9 +18,10 @@ from parbloch.store.results_file import (
     read_with_checkpoints,
     write_results,
 )
-from parbloch.store.study_result import SingleResult
+from parbloch.store.study_result import SingleResult, StudyResult
 
-# A smaller realization takes longer to draw than to solve, and is in the ensemble's plot anyway.
+# A smaller cell of an ensemble or a series takes longer to draw than to solve, and is in the plot
+# of the whole anyway.
 _FEWEST_UNKNOWNS_DRAWN = 10_000
 
 
@@ -92,6 +93,17 @@ class OutputDirectory:
     def __exit__(self, *exception: object) -> None:
         self._lock.release()
 
+    def check(self) -> None:
+        """Raise the InputError that entering would, without locking or writing anything."""
+        with files.reporting("write to the output directory", self.path):
+            self._check_inputs_are_safe()
+            if not self._overwrite:
+                self._refuse_other_content()
+
+    def holds_finished_run(self) -> bool:
+        path = self.path / files.RESULTS
+        return self._file_of(self._fingerprint) == path and read_identity(path).complete
+
     def resume(self, result: SingleResult) -> int:
         """Add what is on disk to the result, and return how many tasks that was."""
         path = self._file_of(self._fingerprint)
@@ -143,7 +155,8 @@ class OutputDirectory:
         if not (result.complete and self._resumed):
             self.resume(result)
         self._write(self.path / files.RESULTS, result)
-        if files.is_realization(self.path) and result.cell.unknowns < _FEWEST_UNKNOWNS_DRAWN:
+        is_part = files.is_realization(self.path) or files.is_value(self.path)
+        if is_part and result.cell.unknowns < _FEWEST_UNKNOWNS_DRAWN:
             written = result._write_tables(self.path)
         else:
             written = result._write_reports(self.path)
@@ -158,6 +171,16 @@ class OutputDirectory:
             own_history = files.history_folder(self.path, self._fingerprint)
             if not files.mode_files(own_history):
                 self._clear_history(own_history)
+
+    def begin_series(self, series: StudyResult) -> None:
+        """Write the list of the values, so that a stopped series loads what it has."""
+        if self._file_of(self._fingerprint) != self.path / files.RESULTS:
+            self._write(self.path / files.RESULTS, series)
+
+    def finish_whole(self, result: StudyResult) -> None:
+        """Write results.h5, the tables and the plots of an ensemble or a series."""
+        self._write(self.path / files.RESULTS, result)
+        files.remove_other_reports(self.path, result._write_reports(self.path))
 
     def is_input(self, path: Path) -> bool:
         """Whether the case reads this file, so that it must be neither replaced nor removed."""
@@ -175,7 +198,7 @@ class OutputDirectory:
             f"{folder.relative_to(self.path)}, and the case is solved again."
         )
 
-    def _write(self, path: Path, result: SingleResult) -> None:
+    def _write(self, path: Path, result: StudyResult) -> None:
         in_ensemble = files.is_realization(self.path)
         parent = files.read_fingerprint(self.path.parent) if in_ensemble else None
         write_results(path, result, self._fingerprint, parent)
@@ -288,11 +311,12 @@ class OutputDirectory:
                 empty.rmdir()
 
     def _clear(self, directory: Path) -> None:
-        for folder in files.realization_folders(directory):
-            self._clear_realization(folder)
+        for folder in files.realization_folders(directory) + files.value_folders(directory):
+            self._clear_part(folder)
         for folder in files.history_folders(directory):
             self._clear_history(folder)
-        for path in files.own_files(directory) + files.unfinished_files(directory):
+        hidden = files.unfinished_files(directory) + files.array_files(directory)
+        for path in files.own_files(directory) + hidden:
             if not self.is_input(path):
                 with files.reporting("remove", path):
                     path.unlink(missing_ok=True)
@@ -300,7 +324,7 @@ class OutputDirectory:
             with suppress(OSError):
                 (directory / name).rmdir()
 
-    def _clear_realization(self, folder: Path) -> None:
+    def _clear_part(self, folder: Path) -> None:
         record = folder / files.RECORD
         lock = Lock(record / "lock")
         if record.is_dir() and not lock.acquire():

@@ -1,7 +1,8 @@
-"""Export of any cell as the native voxel file or as a VTK image."""
+"""Export of any cell as arrays, as the native voxel file or as a VTK image."""
 
 import zipfile
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,9 +13,49 @@ from parbloch.microstructure.grain_map import index_type
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.readers.grids.native import FORMAT_VERSION
 from parbloch.store.files import atomic_file
+from parbloch.support.reprs import brief_dataclass
 
 _SLAB_VOXELS = 2**22
 _UNITS = {"lattice": "m", "euler": "degree", "phase_stiffness": "Pa", "phase_density": "kg/m^3"}
+
+
+@dataclass(frozen=True, eq=False)
+class CellArrays:
+    """The voxels of a cell, as ``microstructure: {type: array}`` takes them.
+
+    Grains and phases are numbered from 0 without holes, whatever labels the input had.
+
+    Attributes
+    ----------
+    grain : ndarray of int, [x], [x, y] or [x, y, z]
+        The grain at the centre of each voxel. Layers, inclusions and their matrix count as grains.
+    phase : ndarray of int, (grains,)
+        The phase of each grain, so that ``phase[grain]`` is that of each voxel.
+    euler : ndarray, (grains, 3), or None
+        Bunge angles in degrees. None if nothing is rotated.
+    materials : dict of int to str
+        The name of each phase's material.
+    """
+
+    grain: np.ndarray
+    phase: np.ndarray
+    euler: np.ndarray | None
+    materials: dict[int, str]
+
+    __repr__ = brief_dataclass
+
+    @classmethod
+    def of(cls, microstructure: Microstructure) -> "CellArrays":
+        cell, grains = microstructure.cell, microstructure.grains
+        grain = np.empty(cell.grid, np.int32)
+        for part, slab in _grain_slabs(microstructure, 0):
+            grain[part] = slab
+        return cls(
+            grain.reshape(cell.grid[: cell.dimension]),
+            np.array(grains.phase, np.int32),
+            None if grains.euler is None else np.array(grains.euler),
+            dict(enumerate(material.name for material in grains.materials)),
+        )
 
 
 def export_cell(microstructure: Microstructure, path: str | Path) -> None:

@@ -15,7 +15,7 @@ CHECKPOINTS = "checkpoints"
 MODES = "modes"
 # Holds an output directory for each earlier case that was run here on the same cell.
 HISTORY = "history"
-# A hidden folder with the lock and the fingerprint of the case.
+# A hidden folder with the lock, the fingerprint of the case and its arrays.
 RECORD = ".parbloch"
 
 REPORTS = (
@@ -31,6 +31,7 @@ REPORTS = (
     "unfolding.png",
     "attenuation.csv",
     "attenuation.png",
+    "gap_map.png",
 )
 _OF_THE_CELL = ("microstructure.png", "inverse_pole_figure.png", "cell.npz", "cell.h5", "cell.vti")
 
@@ -66,6 +67,24 @@ def is_realization(folder: Path) -> bool:
 
 def realization_folders(directory: Path) -> list[Path]:
     return [path for path in _matching(directory, _REALIZATION) if path.is_dir()]
+
+
+def is_value(folder: Path) -> bool:
+    """Whether this is the output directory of one value of a series."""
+    return folder.name.startswith("value_") and (folder.parent / RECORD).is_dir()
+
+
+def value_folders(directory: Path) -> list[Path]:
+    return [path for path in _matching(directory, r"value_.+") if (path / RECORD).is_dir()]
+
+
+def array_file(directory: Path, checksum: str) -> Path:
+    """Where a run keeps one of its case's arrays."""
+    return directory / RECORD / f"array_{checksum[-16:]}.npz"
+
+
+def array_files(directory: Path) -> list[Path]:
+    return _matching(directory / RECORD, r"array_\w{16}\.npz")
 
 
 def history_folder(directory: Path, fingerprint: str) -> Path:

@@ -1,10 +1,13 @@
 """Mode shapes for ParaView: a structured grid in VTK's XML format, with a piece for each rank."""
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Box
 from parbloch.store.files import atomic_file, mode_path, reporting, write_file
@@ -22,6 +25,14 @@ _FIELDS = (
 )
 _POINTS = ("points", "Float64", 3)
 _ACTIVE = 'Scalars="grain" Vectors="displacement_real" Tensors="strain_real"'
+
+
+class ModeFields(NamedTuple):
+    """A mode on the whole grid, with the shapes that `write_mode_piece` takes."""
+
+    displacement: np.ndarray
+    strain: np.ndarray
+    grain: np.ndarray
 
 
 def write_mode_piece(
@@ -121,6 +132,52 @@ def write_mode_index(
         for stale in set(path.parent.glob(f"{path.stem}_piece{'_[0-9]*' * 6}.vts")) - set(pieces):
             stale.unlink(missing_ok=True)
     return path
+
+
+def read_mode_index(path: Path) -> tuple[np.ndarray, float, list[Path]] | None:
+    """The k in rad/m, the omega in rad/s and the pieces that a .pvts file names, if it is ours."""
+    try:
+        text = path.read_text()
+        header = re.search(r"<!-- k = (\S+) (\S+) (\S+) rad/m, omega = (\S+) rad/s -->", text)
+        *k, omega = map(float, header.groups() if header else ())
+    except (OSError, ValueError):
+        return None
+    names = re.findall(rf'Source="({path.stem}_piece(?:_\d+){{6}}\.vts)"', text)
+    return np.array(k), omega, [path.with_name(name) for name in names]
+
+
+def read_mode_fields(pieces: Sequence[Path], cell: Cell) -> ModeFields:
+    """Join the pieces of a mode, in the single precision that they have."""
+    displacement, strain = (np.empty((n, *cell.grid), np.complex64) for n in (3, 6))
+    grain, covered = np.empty(cell.grid, np.int32), np.zeros(cell.grid, bool)
+    for path in pieces:
+        bounds = np.array(path.stem.split("_")[-6:], int).reshape(3, 2)
+        x, y, z = box = tuple(slice(*pair) for pair in bounds.tolist())
+        try:
+            arrays = _read_piece(path, _box_shape((x, y, z)))
+            for part in ("real", "imag"):
+                getattr(displacement, part)[:, x, y, z] = arrays[f"displacement_{part}"]
+                getattr(strain, part)[list(_FROM_VOIGT), x, y, z] = arrays[f"strain_{part}"]
+            grain[box], covered[box] = arrays["grain"][0], True
+        except (OSError, ValueError):
+            raise InputError(f"The mode file {path} is missing or damaged.") from None
+    if not covered.all():
+        raise InputError("The mode's .pvts file is damaged: its pieces do not fill the cell.")
+    return ModeFields(displacement, strain, grain)
+
+
+def _read_piece(path: Path, shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """Each field as (components, nx, ny, nz). Raises ValueError if the file is not as written."""
+    content, marker = path.read_bytes(), b'<AppendedData encoding="raw">_'
+    position, arrays = content.index(marker) + len(marker), {}
+    for name, kind, components in _FIELDS:
+        count = components * int(np.prod(shape))
+        values = np.frombuffer(content, _DTYPES[kind], count, position + 8)
+        if int.from_bytes(content[position : position + 8], "little") != values.nbytes:
+            raise ValueError(name)
+        arrays[name] = values.reshape(*shape[::-1], components).T
+        position += 8 + values.nbytes
+    return arrays
 
 
 def _box_shape(box: Box) -> tuple[int, ...]:

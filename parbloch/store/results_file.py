@@ -56,10 +56,19 @@ def read_identity(path: Path) -> Identity:
 def read_results(path: Path, kind: type[SingleResult]) -> StudyResult:
     """The file as a result of this class, or as an ensemble of them."""
     with _opened(path) as file:
-        if "realizations" not in file:
-            return _read_group(file, kind)
-        groups = file["realizations"]
-        return kind._combine([_read_group(groups[name], kind) for name in sorted(groups, key=int)])
+        return _read_result(file, kind)
+
+
+def read_json(path: Path, name: str) -> Any:
+    with _opened(path) as file:
+        return JSON.read(file, name)
+
+
+def read_values(path: Path, kind: type[SingleResult]) -> dict[int, StudyResult]:
+    """The results that the file of a series holds, by the index of their value."""
+    with _opened(path) as file:
+        groups = file.get("values", {})
+        return {int(name): _read_result(groups[name], kind) for name in groups}
 
 
 def read_with_checkpoints(path: Path, kind: type[SingleResult]) -> StudyResult:
@@ -103,8 +112,15 @@ def _write_group(group: h5py.Group, result: StudyResult) -> None:
             quantity.encoding.write(group, name, value, quantity.units)
     for column in result._derived():
         write_dataset(group, *column)
-    for number, realization in enumerate(getattr(result, "realizations", ())):
-        _write_group(group.create_group(f"realizations/{number:03d}"), realization)
+    for name, part in result._parts().items():
+        _write_group(group.create_group(name), part)
+
+
+def _read_result(group: h5py.Group, kind: type[SingleResult]) -> StudyResult:
+    if "realizations" not in group:
+        return _read_group(group, kind)
+    groups = group["realizations"]
+    return kind._combine([_read_group(groups[name], kind) for name in sorted(groups, key=int)])
 
 
 def _read_group(group: h5py.Group, kind: type[SingleResult]) -> SingleResult:

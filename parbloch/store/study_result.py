@@ -1,18 +1,22 @@
 """What the store needs of any study's result, and the record of one task."""
 
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Protocol, Self
 
 import numpy as np
 
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.store.csv_files import Column, write_csv
+from parbloch.store.export import CellArrays
 from parbloch.store.files import figure_formats
 from parbloch.store.quantities import quantities
+from parbloch.store.views import data_frame, dataset
+from parbloch.support.caller_values import as_flag, as_index, as_path, wrong_argument
 
 # A better mixing rule for cut voxels may change the means of a cell by about this fraction.
 _SAME_CELL = 2e-3
@@ -22,6 +26,16 @@ class Record(SimpleNamespace):
     """What one finished task gives: its `index`, and its per-task quantities by their names."""
 
     index: int
+
+
+class Source(Protocol):
+    """The run that a result came from, which knows what the result itself does not hold."""
+
+    def voxels(self) -> CellArrays: ...
+
+    def save(self, result: Any, directory: Path, overwrite: bool) -> None: ...
+
+    def mode_files(self, k_index: int, band: int, k: np.ndarray, omega: float) -> list[Path]: ...
 
 
 class StudyResult(ABC):
@@ -36,6 +50,7 @@ class StudyResult(ABC):
     solved: np.ndarray
     density: float
     voigt: np.ndarray
+    _source: Source | None = None  # `solve` and `load` set it
 
     @property
     def complete(self) -> bool:
@@ -45,6 +60,137 @@ class StudyResult(ABC):
     @abstractmethod
     def summary(self) -> str:
         """A few lines on what was solved and found."""
+
+    def save(self, directory: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the output directory that the command line would, from which a run can go on.
+
+        Of the ranks that solved the case, only rank 0 writes. On the others, this does nothing.
+
+        Parameters
+        ----------
+        directory : str or path
+            If it holds another case on the same cell, that case's results move to its history.
+        overwrite : bool, default False
+            Remove parbloch's files from the directory first.
+
+        Raises
+        ------
+        InputError
+            If the directory holds the results of a different cell.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"list": ["X"]},
+        ...     "bands": 2,
+        ... })
+        >>> result.save("bar")
+        >>> parbloch.load("bar")
+        <Result: 2 bands, 1/1 wave vectors>
+        """
+        path = as_path(directory, "directory")
+        self._known_source().save(self, path, as_flag(overwrite, "overwrite"))
+
+    def voxels(self) -> CellArrays:
+        """The cell's voxels as arrays. They are built again, on the rank that calls this.
+
+        Returns
+        -------
+        CellArrays
+            `grain`, `phase` and `euler` as in the native file, and the names of the `materials`.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"list": ["X"]},
+        ...     "bands": 2,
+        ... })
+        >>> voxels = result.voxels()
+        >>> voxels.grain.shape, voxels.materials
+        ((8,), {0: 'epoxy'})
+        """
+        if hasattr(self, "realizations"):
+            raise InputError("Each realization has its own voxels: use realizations[0].voxels().")
+        return self._known_source().voxels()
+
+    def to_pandas(self, table: str | None = None) -> Any:
+        """One of the result's tables, with the columns of its CSV file. This needs pandas.
+
+        Parameters
+        ----------
+        table : str, optional
+            The name of a CSV file, such as "gaps". The default is "bands" or "attenuation".
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``attrs["units"]`` has the unit of each column.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"list": ["X"]},
+        ...     "bands": 2,
+        ... })
+        >>> result.to_pandas()["frequency_hz"].round().tolist()
+        [969.0, 969.0]
+        """
+        tables = self._tables()
+        if not tables:
+            raise InputError("Nothing is solved yet, so there is no table.")
+        name = next(iter(tables)) if table is None else str(table).lower().removesuffix(".csv")
+        name = name.replace("isation", "ization")
+        if name not in tables:
+            raise wrong_argument(
+                "table", f"one of this result's tables: {', '.join(tables)}", table
+            )
+        return data_frame(tables[name])
+
+    def to_xarray(self) -> Any:
+        """The result's arrays with named dimensions and units. This needs xarray.
+
+        Returns
+        -------
+        xarray.Dataset
+            Its variables have the names of the attributes. The dimensions are `k_index`, `band`
+            (from 1) and `axis`, or for attenuation `wave` and `frequency`. A series adds `value`.
+
+        Examples
+        --------
+        >>> import parbloch
+        >>> result = parbloch.solve({
+        ...     "cell": {"size": ["1 m"], "grid": [8]},
+        ...     "microstructure": {"type": "homogeneous", "material": "epoxy"},
+        ...     "wavevectors": {"list": ["X"]},
+        ...     "bands": 2,
+        ... })
+        >>> round(result.to_xarray().frequency.sel(k_index=0, band=1).item())
+        969
+        """
+        return dataset(self)
+
+    def _known_source(self) -> Source:
+        if self._source is None:
+            raise InputError("This needs a result that parbloch.solve or parbloch.load returned.")
+        return self._source
+
+    def _parts(self) -> dict[str, "StudyResult"]:
+        """The results that this one is made of, by their groups in results.h5."""
+        each = enumerate(getattr(self, "realizations", ()))
+        return {f"realizations/{number:03d}": result for number, result in each}
+
+    @property
+    def _main_plot(self) -> str:
+        return self.study
 
     @abstractmethod
     def _shortfall(self) -> str | None:
@@ -113,6 +259,8 @@ class SingleResult(StudyResult):
 
     def fits(self, point: Record) -> bool:
         """Whether the record has one of this result's indices, and values of the right shapes."""
+        if not isinstance(getattr(point, "index", None), int | np.integer):
+            return False
         return 0 <= point.index < len(self.solved) and all(
             np.shape(getattr(point, name)) == getattr(self, name).shape[1:]
             for name in self._per_task()
@@ -120,9 +268,9 @@ class SingleResult(StudyResult):
         )
 
     def add(self, point: Record) -> None:
-        """Store the record of one task. Raises ValueError if it does not fit."""
+        """Store the record of one task. Raises InputError if it does not fit."""
         if not self.fits(point):
-            raise ValueError(f"The record of task {point.index} does not fit {self!r}.")
+            raise InputError(f"This {type(point).__name__} does not fit {self!r}.")
         for name in self._per_task():
             if hasattr(point, name):
                 getattr(self, name)[point.index] = getattr(point, name)
@@ -130,6 +278,7 @@ class SingleResult(StudyResult):
 
     def point(self, index: int) -> Record:
         """The record of a solved task, as it was added."""
+        index = as_index(index, "index", -len(self.solved), len(self.solved) - 1)
         values = {name: getattr(self, name)[index] for name in self._per_task()}
         return Record(index=index, **{n: v if v.ndim else v.item() for n, v in values.items()})
 

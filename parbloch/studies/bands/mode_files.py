@@ -1,4 +1,4 @@
-"""Write the files of one mode. Each rank writes its own slab, and only mid-planes are gathered."""
+"""Keep one mode: in files, of which each rank writes its own slab, or else as arrays."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +7,7 @@ import numpy as np
 
 from parbloch.discretization.interface import Operator
 from parbloch.store.files import mode_path
-from parbloch.store.paraview import write_mode_index, write_mode_piece
+from parbloch.store.paraview import ModeFields, write_mode_index, write_mode_piece
 
 
 def write_mode(
@@ -52,6 +52,19 @@ def write_mode(
         write_mode_index(directory, k_index, band, cell, boxes, k, omega)
         figure = draw_mode(k_index, band, cell, slices, omega, place)
         write_figure(figure, mode_path(directory, k_index, band, ""), formats)
+
+
+def gather_mode(operator: Operator, vector: np.ndarray, time_reversed: bool) -> ModeFields | None:
+    """The whole mode on the first of the operator's ranks, for a run that has no directory."""
+    medium = operator.medium
+    box = medium.slab.real_box
+    grain = medium.slab.from_planes(medium.grain[medium.row][:, None], box)[0]
+    fields = (*_normalized_fields(operator, vector, time_reversed), grain.astype(np.int32))
+    parts = operator.team.gather_on_root(fields)
+    if parts is None:
+        return None
+    axis = medium.slab.order[0] - 3
+    return ModeFields(*(np.concatenate(part, axis) for part in zip(*parts, strict=True)))
 
 
 def _normalized_fields(

@@ -18,7 +18,7 @@ from parbloch.solvers.sweep.driver import sweep
 from parbloch.store.study_result import Record
 from parbloch.studies.bands.cost import FULL_SOLVE
 from parbloch.studies.bands.degeneracy import LittleGroups
-from parbloch.studies.bands.mode_files import write_mode
+from parbloch.studies.bands.mode_files import gather_mode, write_mode
 from parbloch.studies.bands.polarization import longitudinal_shares, weights_on_line
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.bands.velocity import Branches
@@ -113,4 +113,7 @@ class BandWorker:
             for band in case.output.modes.bands or ():
                 mode = vectors[band - 1], sign < 0, index, band, k, record.omega[band - 1]
                 write_mode(self._directory, operator, *mode, place, case.output.plot.format)
+        elif index in tasks.mode_indices and case.output.modes:
+            bands = case.output.modes.bands or ()
+            record.modes = {n: gather_mode(operator, vectors[n - 1], sign < 0) for n in bands}
         return record

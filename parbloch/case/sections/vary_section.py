@@ -1,0 +1,81 @@
+"""The `vary` section, which turns a case into a series of cases."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from parbloch.case.base import BadKey, Name, Section, canonical
+from parbloch.case.origin import canonical_keys, split_key_path
+from parbloch.case.units import describe_value, parse_integer
+from parbloch.support.yaml_text import CommaList
+
+MAX_VALUES = 1000
+
+
+def _key_path(path: str) -> str:
+    keys = split_key_path(path)
+    if keys is None:
+        raise ValueError("expected keys joined by dots, as in microstructure.layers.0.fraction.")
+    if canonical(keys[0]) in ("vary", "output"):
+        raise ValueError(f"{keys[0]} does not change what is solved, so it cannot be varied.")
+    return ".".join(keys)
+
+
+def _unambiguous(values: Any) -> Any:
+    if isinstance(values, CommaList):
+        raise ValueError(
+            "it is ambiguous which commas separate entries and which are decimal commas. Write "
+            "decimal points, and a space after each comma between entries."
+        )
+    return values
+
+
+def _values(values: Any) -> list[Any] | dict[str, Any]:
+    """A list, or a range. The varied key checks the values themselves."""
+    if isinstance(values, Mapping) and sorted(canonical_keys((*values,))) == [
+        "from",
+        "points",
+        "to",
+    ]:
+        ends = {canonical(key): value for key, value in values.items()}
+        try:
+            ends["points"] = parse_integer(ends["points"])
+        except ValueError as error:
+            raise BadKey("points", str(error)) from None
+        if not 2 <= ends["points"] <= MAX_VALUES:
+            raise BadKey("points", f"must be from 2 to {MAX_VALUES}, not {ends['points']}.")
+        return ends
+    if not isinstance(_unambiguous(values), list) or not 1 <= len(values) <= MAX_VALUES:
+        raise ValueError(
+            f"expected a list of 1 to {MAX_VALUES} values, or a range such as "
+            f"{{from: 0.1, to: 0.5, points: 5}}, not {describe_value(values)}."
+        )
+    return list(values)
+
+
+def _label(label: Any) -> Any:
+    if isinstance(label, bool) or not isinstance(label, int | float | str) or label != label:
+        raise ValueError(f"expected a number or a word, not {describe_value(label)}.")
+    return label
+
+
+class VarySection(Section):
+    key: Annotated[Name, AfterValidator(_key_path)]
+    values: Annotated[Any, BeforeValidator(_values)]
+    name: Name | None = None
+    labels: (
+        Annotated[
+            list[Annotated[Any, BeforeValidator(_label)]],
+            BeforeValidator(_unambiguous),
+            Field(min_length=1),
+        ]
+        | None
+    ) = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = self.values["points"] if isinstance(self.values, dict) else len(self.values)
+        if self.labels and not len(self.labels) == len(set(self.labels)) == count:
+            raise BadKey("labels", f"give a different label for each of the {count} values.")
+        return self

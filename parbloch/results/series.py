@@ -1,0 +1,263 @@
+"""The results of a case for each value of one of its keys."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+
+from parbloch.analysis.gaps import Gap
+from parbloch.errors import InputError
+from parbloch.results.case_spellings import check_axes, plot_arguments
+from parbloch.store.csv_files import Column
+from parbloch.store.quantities import JSON, first, stored
+from parbloch.store.study_result import StudyResult
+from parbloch.store.views import optional_library
+from parbloch.support.prefixes import hertz
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LISTED_WARNINGS = 5
+
+
+@dataclass(eq=False, repr=False, init=False)
+class ParameterSeries(StudyResult):
+    """A parameter sweep: the result of a case with `vary`, as `solve` and `load` return it.
+
+    Its tables are those of the single results, joined, with a first column `value`.
+
+    Attributes
+    ----------
+    key : str
+        The key that is varied.
+    values : ndarray, (V,)
+        Its values in SI units, in the case's order. They are text if they are not single numbers,
+        and they are the case's `vary.labels` if it has those.
+    name, unit : str
+        What the plot calls the values, and their unit, which is empty if they have none.
+    results : list of Result, Ensemble or Attenuation
+        One for each value. In a stopped run, it is None for a value that was not begun.
+    gaps : list of list of Gap
+        The `gaps` of each result. Only those whose `complete` is True are open in the whole zone.
+    solved : ndarray of bool, (V,)
+        Whether each value is finished. `complete` is True if all are.
+    case : dict
+        The case with all its defaults, at the first value.
+
+    Examples
+    --------
+    The first gap of a bar of two layers closes as they become alike.
+
+    >>> import parbloch
+    >>> series = parbloch.solve({
+    ...     "cell": {"size": ["1 m"], "grid": [64]},
+    ...     "materials": {"filler": {"poisson": 0.4, "density": 1200}},
+    ...     "microstructure": {"type": "layers", "layers": [
+    ...         {"material": "epoxy", "fraction": 0.5}, {"material": "filler", "fraction": 0.5}]},
+    ...     "wavevectors": {"path": ["G", "X"], "points": 9},
+    ...     "bands": 3,
+    ...     "vary": {"key": "materials.filler.young", "values": ["40 GPa", "10 GPa"]},
+    ... })
+    >>> series.values.tolist(), series.unit
+    ([40000000000.0, 10000000000.0], 'Pa')
+    >>> [round(gaps[0].relative_width, 1) for gaps in series.gaps]
+    [0.5, 0.2]
+    >>> figure = series.plot("gap_map.pdf")
+    """
+
+    study = "series"
+
+    case: dict[str, Any] = stored("JSON", first, encoding=JSON)
+    # The `study` and the `unit`; and for each value, its `labels`, `folders` and `fingerprints`.
+    parameter: dict[str, Any] = stored("JSON", first, encoding=JSON)
+
+    def __init__(self, case: dict[str, Any], parameter: dict[str, Any], results: list[Any]) -> None:
+        self.case, self.parameter, self.results = case, parameter, results
+        self.key: str = case["vary"]["key"]
+        self.name: str = case["vary"].get("name", self.key)
+        self.unit: str = parameter["unit"]
+        self.values = np.array(parameter["labels"])
+        self.solved = np.array([result is not None and result.complete for result in results])
+
+    @property
+    def gaps(self) -> list[list[Gap]]:
+        """The band gaps for each value. A value that is not finished has none."""
+        self._need_bands("gaps")
+        each = zip(self.results, self.solved, strict=True)
+        return [result.gaps if solved else [] for result, solved in each]
+
+    def summary(self) -> str:
+        """A line for each value, and the warnings, as the command line prints them."""
+        count = len(self.results)
+        lines, warnings = [f"{count} value{'s' * (count != 1)} of {self.key}."], []
+        if not self.complete:
+            lines.append(f"INCOMPLETE: {count - self.solved.sum()} of them are not finished.")
+        for index in np.flatnonzero(self.solved).tolist():
+            result, label = self.results[index], self._label(index)
+            own = result.summary().splitlines()
+            lines.append(f"{label}: {_widest_gap(result) if self._has_bands else own[0]}")
+            warned = [line for line in own if "warning:" in line or "NOT CONVERGED" in line]
+            warnings += [f"{line.rstrip('.')} (at {label})." for line in warned]
+        if rest := len(warnings[_LISTED_WARNINGS:]):
+            warnings[_LISTED_WARNINGS:] = [
+                f"warning: the single results have {rest} more warnings."
+            ]
+        return "\n".join(lines + warnings)
+
+    def plot(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        units: str | None = None,
+        reference_speed: float | str | None = None,
+        ax: "Axes | None" = None,
+    ) -> "Figure":
+        """Draw the gap map: the edges of the band gaps against the value.
+
+        Complete gaps are filled. A gap that was seen only on the path or the mesh is hollow.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to save the figure in. Its suffix, such as .png, .pdf or .svg, sets the format.
+        units, reference_speed, ax : optional
+            As for `Result.plot`. Normalised frequencies use each value's own L and c0.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from parbloch.plots.figures import save_figure
+        from parbloch.plots.gap_map import GapColumn, plot_gap_map
+
+        self._need_bands("plot")
+        check_axes(ax)
+        given = plot_arguments(units=units, reference_speed=reference_speed)
+        columns = [
+            GapColumn(result.gaps, result.omega[:, -1].min(), result._plot_options(**given))
+            if solved and result.wavevectors.kind != "list"
+            else None
+            for result, solved in zip(self.results, self.solved, strict=True)
+        ]
+        if not any(columns):
+            raise InputError("A gap map needs a finished value with a path or a mesh, not a list.")
+        figure = plot_gap_map(self.values, self.name, self.unit, columns, ax)
+        if path is not None:
+            save_figure(figure, path)
+        return figure
+
+    def voxels(self) -> NoReturn:
+        """This raises InputError, since each of the `results` has its own voxels."""
+        raise InputError("Each value has its own voxels: use results[0].voxels().")
+
+    def to_xarray(self) -> Any:
+        """The Datasets of the results, joined along `value`. NaN fills what one of them lacks."""
+        xarray = optional_library("xarray")
+        begun = [index for index, result in enumerate(self.results) if result is not None]
+        if not begun:
+            raise InputError("Nothing is solved yet, so there are no arrays.")
+        attributes = {"long_name": self.name} | ({"units": self.unit} if self.unit else {})
+        value = xarray.DataArray(self.values[begun], dims="value", name="value", attrs=attributes)
+        each = [self.results[index].to_xarray() for index in begun]
+        return xarray.concat(
+            each, value, data_vars="all", coords="different", compat="equals", join="outer"
+        )
+
+    def __repr__(self) -> str:
+        return f"<ParameterSeries: {self.solved.sum()}/{self.solved.size} values of {self.key}>"
+
+    @property
+    def _has_bands(self) -> bool:
+        return self.parameter["study"] == "bands"
+
+    @property
+    def _main_plot(self) -> str:
+        return "gap_map"
+
+    def _need_bands(self, name: str) -> None:
+        if not self._has_bands:
+            raise InputError(
+                f"A series of attenuation has no {name}. Use to_pandas(), or results[0].plot()."
+            )
+
+    def _label(self, index: int) -> str:
+        value = self.values[index].item()
+        return f"{value:.6g} {self.unit}".strip() if isinstance(value, float) else str(value)
+
+    def _folders(self) -> Iterator[tuple[str, Any]]:
+        """Each result, after the name of its folder."""
+        return zip(self.parameter["folders"], self.results, strict=True)
+
+    def _parts(self) -> dict[str, StudyResult]:
+        return {f"values/{i:03d}": self.results[i] for i in np.flatnonzero(self.solved).tolist()}
+
+    def _shortfall(self) -> str | None:
+        messages = [result._shortfall() if result else None for result in self.results]
+        failed = [index for index, message in enumerate(messages) if message]
+        if not failed:
+            return None
+        more = f" So it is for {len(failed) - 1} more of the values." if failed[1:] else ""
+        return f"At the value {self._label(failed[0])}, {messages[failed[0]]}{more}"
+
+    def _derived(self) -> list[Column]:
+        return [Column("value", self.values, self._column_unit)]
+
+    @property
+    def _column_unit(self) -> str:
+        return "text" if self.values.dtype.kind == "U" else self.unit or "1"
+
+    def _tables(self) -> dict[str, list[Column]]:
+        by_name: dict[str, list[list[Column]]] = {}
+        for index, result in enumerate(self.results):
+            for name, columns in result._tables().items() if result else ():
+                value = np.repeat(self.values[index], len(np.asarray(columns[0].values)))
+                labelled = [Column("value", value, self._column_unit), *columns]
+                by_name.setdefault(name, []).append(labelled)
+        return {name: _joined(tables) for name, tables in by_name.items()}
+
+    def _draw(self, directory: Path, formats: Sequence[str], **options: Any) -> list[Path]:
+        from parbloch.plots.figures import write_figure
+
+        known = ("units", "reference_speed") if self._has_bands else ()
+        for name, value in options.items():
+            if name not in known and value not in (None, "Hz"):
+                raise InputError(
+                    f"The plot option {name} does not apply to this series. Replot the folder of "
+                    "one of its values."
+                )
+        finished = self._parts().values() if self._has_bands else ()
+        if all(vars(result)["wavevectors"].kind == "list" for result in finished):
+            return []
+        figure = self.plot(**{name: options.get(name) for name in known})
+        return write_figure(figure, directory / self._main_plot, formats)
+
+
+def _widest_gap(result: Any) -> str:
+    if result.wavevectors.kind == "list":
+        return f"{result.bands} bands, up to {hertz(result.omega.max())}."
+    gap = max(result.gaps, key=lambda gap: (gap.complete, gap.relative_width), default=None)
+    if gap is None:
+        return "no complete gap found."
+    scope = "complete" if gap.complete else f"on this {result.wavevectors.kind} only"
+    return (
+        f"widest gap above band {gap.band}, {hertz(gap.lower)} to {hertz(gap.upper)}, "
+        f"{100 * gap.relative_width:.3g} % of midgap; {scope}."
+    )
+
+
+def _joined(tables: list[list[Column]]) -> list[Column]:
+    """One table from the rows of all. A column that some lack, such as a scatter, is NaN there."""
+    units = {column.name: column.units for table in tables for column in table}
+    each = [{column.name: np.asarray(column.values) for column in table} for table in tables]
+    return [
+        Column(
+            name,
+            np.concatenate([own.get(name, np.full(len(own["value"]), np.nan)) for own in each]),
+            unit,
+        )
+        for name, unit in units.items()
+    ]
