@@ -8,6 +8,7 @@ import numpy as np
 
 from parbloch.case import generate
 from parbloch.case.base import BadKey
+from parbloch.case.composites import build_composite
 from parbloch.case.imported import build_file_microstructure
 from parbloch.case.schema import Case
 from parbloch.case.sections.cell_section import check_grid_limits
@@ -63,7 +64,7 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
         elif isinstance(section, LayersSection):
             built = generate.layers(section, case.cell.build(), material_of)
         elif isinstance(section, InclusionsSection):
-            built = generate.composite(section, case.cell.build(), material_of)
+            built = build_composite(section, case.cell.build(), material_of)
         else:
             # Imported here, so that other cases start without SciPy.
             from parbloch.case.polycrystals import build_polycrystal

@@ -46,6 +46,8 @@ def fingerprint(case: Case, realization: int | None = None) -> str:
     def by_content(value: Any) -> Any:
         if isinstance(value, dict):
             return {key: by_content(entry) for key, entry in value.items()}
+        if isinstance(value, list):
+            return [by_content(entry) for entry in value]
         return digests.get(value, value) if isinstance(value, str) else value
 
     data = by_content(_deciding_keys(case, case.resolved(), ""))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from parbloch.case.base import BadKey
+from parbloch.case.composites import with_inclusions
 from parbloch.case.limits import MAX_GRAINS
 from parbloch.case.orientations import draw_orientations, texture_warnings
 from parbloch.case.sections.microstructure_section import PolycrystalSection
@@ -69,7 +70,8 @@ def build_polycrystal(
     # Phases that differ only in texture share a material, and one without grains has none.
     materials = list(dict.fromkeys(used[index] for index in np.unique(phase)))
     numbers = np.array([materials.index(each) if each in materials else -1 for each in used])
-    return replace(built, grains=Grains(materials, numbers[phase], euler), notes=notes)
+    built = replace(built, grains=Grains(materials, numbers[phase], euler), notes=notes)
+    return with_inclusions(built, section, material_of) if section.inclusions else built
 
 
 def _count_and_scatter(section: PolycrystalSection, cell: Cell) -> tuple[int, float]:

@@ -16,6 +16,7 @@ from parbloch.case.sections.cell_section import CellSection, Polarization
 from parbloch.case.sections.file_section import FileSource, VoxelSource
 from parbloch.case.sections.material_section import MaterialSection, find_material
 from parbloch.case.sections.microstructure_section import (
+    InclusionsSection,
     MicrostructureSection,
     PolycrystalSection,
     Realizations,
@@ -224,8 +225,8 @@ class Case(Section):
         Returns
         -------
         list of pathlib.Path
-            The absolute paths of the voxel file, of the files that belong with it (such as
-            DAMASK's material.yaml), and of any file of orientations. The case file itself is not
+            The absolute paths of the voxel file, of the files that belong with it (such as DAMASK's
+            material.yaml), and of any STL file or file of orientations. The case file itself is not
             listed, so the list is empty for most generated cells.
 
         Examples
@@ -249,9 +250,9 @@ class Case(Section):
             each = (path for variant in self._variants for path in variant.case.input_files())
             return list(dict.fromkeys(each))
         section = self.microstructure
-        return (
-            section.input_files() if isinstance(section, VoxelSource | PolycrystalSection) else []
-        )
+        if isinstance(section, VoxelSource | PolycrystalSection | InclusionsSection):
+            return section.input_files()
+        return []
 
     def __repr__(self) -> str:
         grid = f" on {' x '.join(map(str, self.cell.grid))} voxels" if self.cell.grid else ""

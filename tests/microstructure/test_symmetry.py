@@ -10,8 +10,8 @@ from parbloch.case import build_microstructure, load_case
 from parbloch.geometry.cell import Cell
 from parbloch.materials.tensors import isotropic
 from parbloch.microstructure.grain_map import GridMicrostructure
-from parbloch.microstructure.symmetry import find_symmetry
-from parbloch.microstructure.voxel_symmetry import voxel_symmetry
+from parbloch.microstructure.symmetry.find import find_symmetry
+from parbloch.microstructure.symmetry.of_voxels import voxel_symmetry
 from parbloch.microstructure.voxels import Voxels
 
 SQUARE, CUBE = np.eye(2), np.eye(3)

@@ -1,25 +1,43 @@
 """The `microstructure` section, in each of its types."""
 
+import math
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from parbloch.case.base import BadKey, Euler, Flag, Name, Section, canonical, entries, match_choice
+from parbloch.case.base import (
+    BadKey,
+    Euler,
+    Flag,
+    Name,
+    OneOrMore,
+    Section,
+    canonical,
+    entries,
+    match_choice,
+)
 from parbloch.case.limits import (
-    MAX_GRAIN_ASPECT,
     MAX_GRAINS,
     MAX_PARTS,
     MAX_PHASES,
+    MAX_PIECES,
     MAX_REALIZATIONS,
 )
 from parbloch.case.sections.array_section import ArraySource
+from parbloch.case.sections.cell_section import Counts
 from parbloch.case.sections.file_section import FileSource, TextureFile, VoxelSource
+from parbloch.case.sections.inclusion_section import (
+    AspectRatio,
+    Defect,
+    Fraction,
+    Inclusion,
+    InclusionList,
+)
 from parbloch.case.sections.texture_section import Texture
-from parbloch.case.units import Coordinate, Count, Index, Length, Number, describe_value
+from parbloch.case.units import Coordinate, Count, Index, Length, describe_value
 
-Fraction = Annotated[Number, Field(gt=0, le=1)]
 Realizations = Annotated[Count, Field(le=MAX_REALIZATIONS)]
 
 
@@ -57,34 +75,24 @@ class Matrix(Section):
         return value if isinstance(value, Mapping) else {"material": value}
 
 
-class Inclusion(Section):
-    shape: Literal["cylinder", "circle", "square", "sphere", "box"]
-    material: Name
-    volume_fraction: Fraction | None = None
-    radius: Length | None = None
-    size: Annotated[tuple[Length, ...], entries(1, 2, 3)] | None = None
-    center: Annotated[tuple[Coordinate, ...], entries(2, 3)] | None = None
-    euler: Euler | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.one_of("volume_fraction", "radius", "size")
-        if self.radius and not self.is_round:
-            raise BadKey("radius", f"a {self.shape} has no radius. Give its edges as size.")
-        if self.size and self.is_round and len(set(self.size)) > 1:
-            raise BadKey("size", f"the size of a {self.shape} is its diameter. Give one value.")
-        return self
-
-    @property
-    def is_round(self) -> bool:
-        return self.shape not in ("square", "box")
-
-
 class InclusionsSection(Section):
     type: Literal["inclusions"]
     matrix: Matrix
-    inclusions: Annotated[list[Inclusion], Field(min_length=1, max_length=MAX_PARTS)]
+    inclusions: InclusionList
     smoothing: Flag = True
+    repeat: Counts | None = None
+    defects: Annotated[list[Defect], Field(max_length=MAX_PARTS), OneOrMore] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.defects and not self.repeat:
+            raise BadKey("defects", "these need a supercell. Add repeat, as in repeat: [5, 5].")
+        if self.repeat and math.prod(self.repeat) > MAX_PIECES:
+            raise BadKey("repeat", f"the limit is {MAX_PIECES:,} copies.")
+        return self
+
+    def input_files(self) -> list[Path]:
+        return _stl_files(self)
 
 
 class GrainDiameter(Section):
@@ -113,7 +121,6 @@ class PhaseSection(Section):
         return self
 
 
-_Ratio = Annotated[Number, Field(ge=1 / MAX_GRAIN_ASPECT, le=MAX_GRAIN_ASPECT)]
 _FRACTION_TOLERANCE = 2e-3  # enough for thirds written with three digits
 
 
@@ -124,9 +131,10 @@ class PolycrystalSection(Section):
     grain_diameter: GrainDiameter | None = None
     grains: Count | None = None
     tessellation: Literal["laguerre", "voronoi"] = "laguerre"
-    aspect_ratio: Annotated[tuple[_Ratio, ...], entries(1, 2, 3)] | None = None
+    aspect_ratio: Annotated[tuple[AspectRatio, ...], entries(1, 2, 3)] | None = None
     texture: Texture = "random"
     seed: Annotated[Index, Field(lt=2**63)] = 1
+    inclusions: InclusionList | None = None
     smoothing: Flag = True
     realizations: Realizations | None = None  # the case moves it to its top level
 
@@ -163,7 +171,24 @@ class PolycrystalSection(Section):
 
     def input_files(self) -> list[Path]:
         textures = [phase.texture or self.texture for phase in self.phases or ()] or [self.texture]
-        return list(dict.fromkeys(t.file for t in textures if isinstance(t, TextureFile)))
+        files = [texture.file for texture in textures if isinstance(texture, TextureFile)]
+        return [*dict.fromkeys(files), *_stl_files(self)]
+
+
+def all_inclusions(
+    section: InclusionsSection | PolycrystalSection,
+) -> Iterator[tuple[tuple[Any, ...], Inclusion]]:
+    """Each inclusion of the section and of its defects, with the keys that lead to it."""
+    for index, inclusion in enumerate(section.inclusions or ()):
+        yield ("inclusions", index), inclusion
+    if isinstance(section, InclusionsSection):
+        for index, defect in enumerate(section.defects or ()):
+            for keys, inclusion in defect.new_inclusions():
+                yield ("defects", index, *keys), inclusion
+
+
+def _stl_files(section: InclusionsSection | PolycrystalSection) -> list[Path]:
+    return list(dict.fromkeys(each.path for _, each in all_inclusions(section) if each.path))
 
 
 def _check_fractions(fractions: list[float | None]) -> None:
@@ -231,13 +256,14 @@ def material_names(section: AnyMicrostructure) -> Iterator[tuple[tuple[Any, ...]
             yield ("layers", index, "material"), layer.material
     elif isinstance(section, InclusionsSection):
         yield ("matrix",), section.matrix.material
-        for index, inclusion in enumerate(section.inclusions):
-            yield ("inclusions", index, "material"), inclusion.material
     elif isinstance(section, PolycrystalSection) and section.phases:
         for index, part in enumerate(section.phases):
             yield ("phases", index, "material"), part.material
     elif section.material:
         yield ("material",), section.material
+    if isinstance(section, InclusionsSection | PolycrystalSection):
+        for keys, inclusion in all_inclusions(section):
+            yield (*keys, "material"), inclusion.material
     if isinstance(section, VoxelSource):
         for phase, entry in (section.materials or {}).items():
             if entry.material:

@@ -1,7 +1,4 @@
-"""Inclusions in a matrix. They repeat periodically, and later ones cover earlier ones.
-
-An image of a shape is a copy of it shifted by a lattice vector.
-"""
+"""Basic shapes in a matrix. They repeat periodically, and later ones cover earlier ones."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,50 +7,14 @@ from itertools import product
 import numpy as np
 
 from parbloch.geometry.cell import Cell
-from parbloch.geometry.lattice import short_vectors
+from parbloch.microstructure.inclusions.images import reduced_reach, repeating_axes
 from parbloch.microstructure.inclusions.overlaps import Covers, visible_cuts
 from parbloch.microstructure.inclusions.shape_table import ShapeTable
 from parbloch.microstructure.laminate import SLIVER, mix_voxels
-from parbloch.microstructure.shapes.basic import Shape
+from parbloch.microstructure.shapes.basic import BasicShape
 from parbloch.microstructure.voxels import Box, Grains, Microstructure, Voxels
 
 _CHUNK = 2**17  # voxels at a time
-
-
-def axis_along(cell: Cell, direction: int) -> int | None:
-    """The lattice vector that is parallel to a Cartesian axis, if there is one."""
-    across = np.abs(np.delete(cell.lattice, direction, axis=1)).max(axis=1)
-    parallel = np.flatnonzero(across <= SLIVER * np.abs(cell.lattice[:, direction]))
-    return int(parallel[0]) if len(parallel) else None
-
-
-def repeating_axes(cell: Cell, shape: Shape) -> list[int]:
-    """The indices of the lattice vectors along which the shape has distinct images.
-
-    A shift along the length of a prism gives the same prism, so that vector is left out.
-    """
-    along = {axis_along(cell, int(direction)) for direction in np.flatnonzero(~shape.bounded)}
-    return [axis for axis in range(3) if axis not in along]
-
-
-def volume_fraction(cell: Cell, shape: Shape) -> float:
-    """The part of the cell that the shape fills, if it does not overlap its images."""
-    section = cell.lattice[repeating_axes(cell, shape)][:, shape.bounded]
-    return shape.volume / abs(float(np.linalg.det(section)))
-
-
-def clearance(cell: Cell, shape: Shape) -> float:
-    """The factor by which the shape can grow before it overlaps its own images."""
-    basis = cell.lattice[repeating_axes(cell, shape)]
-    if not len(basis):
-        return np.inf
-    steps = short_vectors(basis / shape.half) if len(basis) > 1 else np.ones((1, 1))
-    return float(shape.scaled_distance(steps @ basis).min() / 2)
-
-
-def reduced_reach(cell: Cell, shape: Shape) -> np.ndarray:
-    """How far the shape extends from its centre, as (3,) fractions of the lattice vectors."""
-    return shape.reach(np.linalg.inv(cell.lattice).T)
 
 
 @dataclass(eq=False)
@@ -62,10 +23,11 @@ class Inclusions(Microstructure):
 
     cell: Cell
     grains: Grains
-    shapes: Sequence[Shape]
+    shapes: Sequence[BasicShape]
     centres: np.ndarray
     smoothing: bool = True
     notes: Sequence[str] = ()
+    labels: Sequence[str] = ()  # what messages call each shape
 
     def grain_map(self, box: Box) -> np.ndarray:
         grain_map = np.zeros([part.stop - part.start for part in box], dtype=np.int32)
@@ -96,7 +58,7 @@ class Inclusions(Microstructure):
         cuts = visible_cuts(ShapeTable.of(self.shapes), visible, background.ravel())
         return mix_voxels(self.cell, self.grains, background, cuts)
 
-    def _neighbourhoods(self, box: Box) -> Iterator[tuple[int, Shape, np.ndarray, np.ndarray]]:
+    def _neighbourhoods(self, box: Box) -> Iterator[tuple[int, BasicShape, np.ndarray, np.ndarray]]:
         """Yield the voxels near each image of each shape, in chunks, earlier shapes first.
 
         Each item is the grain number, the shape, the (n,) flat indices of the voxels in the box,

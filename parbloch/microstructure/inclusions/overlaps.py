@@ -19,7 +19,7 @@ class Covers:
     grain: np.ndarray  # (n,) the shape's index plus 1
     offset: np.ndarray  # (n, 3) from the image's centre to the voxel's, in m
     fraction: np.ndarray  # (n,) of the voxel, before any of it is hidden
-    normals: np.ndarray  # (n, 3, 3) as from `Shape.faces`
+    normals: np.ndarray  # (n, 3, 3) as from `BasicShape.faces`
     areas: np.ndarray  # (n, 3)
 
     @classmethod

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parbloch.microstructure.shapes.basic import Ball, Shape
+from parbloch.microstructure.shapes.basic import Ball, BasicShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +20,7 @@ class ShapeTable:
     radius: np.ndarray  # (shapes,) in m
 
     @classmethod
-    def of(cls, shapes: Sequence[Shape]) -> "ShapeTable":
+    def of(cls, shapes: Sequence[BasicShape]) -> "ShapeTable":
         radius = np.array([shape.radius if isinstance(shape, Ball) else 0.0 for shape in shapes])
         half = np.array([shape.half for shape in shapes]).reshape(-1, 3)
         return cls(half - radius[:, None], radius)

@@ -1,40 +1,21 @@
-"""Inclusion shapes, and the part of a voxel that each covers.
+"""Spheres, and cylinders and boxes along x, y and z, whose part of a voxel has a closed form.
 
 Offsets are (n, 3) Cartesian vectors from a shape's centre to voxel centres, and `edges` holds the
-three edge vectors of a voxel as rows. A shape with an infinite half-width is a prism.
+three edge vectors of a voxel as rows.
 """
 
-from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from abc import abstractmethod
 from itertools import product
 
 import numpy as np
 
 from parbloch.microstructure.laminate import SLIVER
 from parbloch.microstructure.shapes.ball_overlap import ball_fraction, disc_fraction
+from parbloch.microstructure.shapes.solids import Block, Ellipsoid, Solid
 
 
-@dataclass(frozen=True, eq=False)
-class Shape(ABC):
-    half: np.ndarray  # (3,) half-widths along x, y and z in metres
-
-    @property
-    def bounded(self) -> np.ndarray:
-        """(3,) True along each Cartesian axis on which the shape is finite."""
-        return np.isfinite(self.half)
-
-    @property
-    @abstractmethod
-    def volume(self) -> float:
-        """The volume in m^3; for a prism, the size of its cross-section along the finite axes."""
-
-    @abstractmethod
-    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
-        """The factor by which the shape must grow to touch each point: at most 1 inside."""
-
-    @abstractmethod
-    def reach(self, covectors: np.ndarray) -> np.ndarray:
-        """For each row c, the largest x . c over the shape's points x, ignoring infinite axes."""
+class BasicShape(Solid):
+    """A solid whose axes are x, y and z."""
 
     @abstractmethod
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
@@ -45,22 +26,12 @@ class Shape(ABC):
         """Outward normals (n, 3, 3) and relative areas (n, 3) of up to three faces in a voxel."""
 
 
-class Ball(Shape):
+class Ball(BasicShape, Ellipsoid):
     """A sphere or a circular cylinder."""
 
     @property
     def radius(self) -> float:
         return float(self.half.min())
-
-    @property
-    def volume(self) -> float:
-        return np.pi * self.radius**2 * (4 * self.radius / 3 if self.bounded.all() else 1)
-
-    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(offset / self.half, axis=-1)
-
-    def reach(self, covectors: np.ndarray) -> np.ndarray:
-        return self.radius * np.linalg.norm(covectors * self.bounded, axis=1)
 
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
         offset, edges = offset / self.half, edges / self.half
@@ -88,18 +59,8 @@ class Ball(Shape):
         )
 
 
-class Cuboid(Shape):
+class Cuboid(BasicShape, Block):
     """A box or a rectangular prism, with its faces normal to x, y and z."""
-
-    @property
-    def volume(self) -> float:
-        return float(np.prod(2 * self.half[self.bounded]))
-
-    def scaled_distance(self, offset: np.ndarray) -> np.ndarray:
-        return np.abs(offset / self.half).max(axis=-1)
-
-    def reach(self, covectors: np.ndarray) -> np.ndarray:
-        return np.abs(covectors) @ np.where(self.bounded, self.half, 0)
 
     def fraction(self, offset: np.ndarray, edges: np.ndarray) -> np.ndarray:
         below, above = self._outside(offset, edges)
@@ -156,7 +117,7 @@ def plane_fraction(depth: np.ndarray, widths: np.ndarray) -> np.ndarray:
 def _face_normals_and_areas(
     direction: np.ndarray, single: np.ndarray, areas: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The normals (n, 3, 3) and relative areas (n, 3) that `Shape.faces` returns.
+    """The normals (n, 3, 3) and relative areas (n, 3) that `BasicShape.faces` returns.
 
     A voxel where `single` is true has one face, normal to `direction`. Any other has three, normal
     to x, y and z, with the given `areas`.

@@ -26,7 +26,7 @@ def thin_inclusion_warnings(inclusions: Inclusions) -> list[str]:
     edges = cell.lattice / grid[:, None]
     table = ShapeTable.of(inclusions.shapes)
     bounded = np.isfinite(table.core)
-    most = float(rule.voxels_needed(10 ** np.ptp(moduli), inclusions.smoothing))
+    most = rule.most_voxels_needed(moduli, inclusions.smoothing)
     if not most or not bounded.any():
         return []
     within = most * float(np.linalg.norm(edges * bounded.any(axis=0), 2))
@@ -52,13 +52,14 @@ def thin_inclusion_warnings(inclusions: Inclusions) -> list[str]:
 
     voxel = np.linalg.norm(narrows.normal @ edges.T, axis=1)
     thickness = _effective_thickness(narrows, contrast, soft)
-    shortfall = rule.voxels_needed(contrast, inclusions.smoothing) * voxel / thickness
+    shortfall = rule.voxels_needed(contrast, inclusions.smoothing, soft) * voxel / thickness
     body = narrows.kind == BODY
-    shortfall[body & ~soft] /= 2
+    solid = ~rule.involves_void(contrast)
+    shortfall[body & ~soft & solid] /= 2
     if inclusions.smoothing:
         shortfall *= contrast * thickness > rule.SIGNIFICANT * size
     # Waves are short in a soft shape, so that it can resonate as if it were larger.
-    size = np.maximum(size, body * soft * thickness * np.sqrt(contrast) / 4)
+    size = np.maximum(size, (body & soft & solid) * thickness * np.sqrt(contrast) / 4)
     affected = (size / cell_size) ** np.maximum(bounded[narrows.second].sum(axis=1), 2)
 
     warnings = []
@@ -74,7 +75,7 @@ def thin_inclusion_warnings(inclusions: Inclusions) -> list[str]:
         warnings.append(
             rule.thin_warning(
                 inclusions,
-                _describe(kind, narrows.first[worst], narrows.second[worst], name, soft[worst]),
+                _describe(inclusions, narrows[worst], name, soft[worst]),
                 max(round(narrows.thickness[worst] / voxel[worst], 6), 0),
                 contrast[worst],
                 np.where(crossed | (grid > 1), shortfall[worst], 1),
@@ -94,14 +95,17 @@ def _effective_thickness(narrows: Narrows, contrast: np.ndarray, soft: np.ndarra
     diameter = 4 / np.where(curved, narrows.curvature, np.inf)  # of two equal balls
     least = np.where(soft, 2, 0.2) * diameter / contrast
     zone = 0.4 * np.sqrt(diameter * np.maximum(thickness, least))
+    # Across a void the least thickness itself counts. The floor gives touching shapes a finite
+    # grid.
+    zone = np.where(rule.involves_void(contrast), diameter / 200, zone)
     return np.maximum(thickness, np.minimum(zone, narrows.widest))
 
 
-def _describe(kind: int, first: int, second: int, material: str, soft: bool) -> str:
-    if kind == BODY:
-        return f"inclusions[{first}], of {material},"
-    if kind == COAT:
-        return f"the coat of {material} around inclusions[{second}]"
-    other = "its periodic image" if first == second else f"inclusions[{second}]"
-    word = "gap" if soft else "ligament"
-    return f"the {word} of {material} between inclusions[{first}] and {other}"
+def _describe(inclusions: Inclusions, place: Narrows, material: str, soft: bool) -> str:
+    first, second = inclusions.labels[int(place.first)], inclusions.labels[int(place.second)]
+    if place.kind == BODY:
+        return f"{first}, of {material},"
+    if place.kind == COAT:
+        return f"the coat of {material} around {second}"
+    other = "its periodic image" if first == second else second
+    return f"the {'gap' if soft else 'ligament'} of {material} between {first} and {other}"

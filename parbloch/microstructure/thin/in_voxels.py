@@ -19,6 +19,7 @@ _SLAB_VOXELS = 2**22
 # Thin voxels matter if their share of the cell times their contrast is above this. It keeps a few
 # stray voxels in a scan from raising a warning.
 _SIGNIFICANT_SHARE = 0.05
+_VOID_WEIGHT = 5  # takes the place of the contrast, so that thin walls and voids matter from 1 %
 
 
 def thin_voxel_warnings(microstructure: Microstructure) -> list[str]:
@@ -27,19 +28,19 @@ def thin_voxel_warnings(microstructure: Microstructure) -> list[str]:
     levels = np.rint(_LEVELS * (moduli - moduli.min())).astype(np.uint8)
     contrast = 10 ** (np.arange(int(levels.max()) + 1) / _LEVELS)
     needed = rule.voxels_needed(contrast, smoothing=False)
-    if needed[-1] <= min(_THICKNESSES):
+    if needed.max() <= min(_THICKNESSES):
         return []
     # For each thickness, the number of thin voxels by their own level and by their contrast.
     counts = {t: np.zeros((len(contrast), len(contrast)), dtype=int) for t in _THICKNESSES}
     for slab in _slabs_with_halo(microstructure, levels):
         for thickness, count in counts.items():
             excess = np.maximum(_excess(slab, thickness), _excess(~slab, thickness))[_HALO:-_HALO]
-            thin = excess >= np.count_nonzero(needed <= thickness)
+            thin = needed[excess] > thickness
             pairs = slab[_HALO:-_HALO][thin].astype(int) * len(count) + excess[thin]
             count += np.bincount(pairs, minlength=count.size).reshape(count.shape)
     cell = microstructure.cell
     for thickness, count in counts.items():
-        weight = count * contrast
+        weight = count * np.where(rule.involves_void(contrast), _VOID_WEIGHT, contrast)
         if weight.sum() > _SIGNIFICANT_SHARE * cell.voxel_count:
             level, step = np.unravel_index(weight.argmax(), weight.shape)
             name = rule.material_name(microstructure, int(np.argmax(levels == level)))

@@ -13,23 +13,28 @@ from parbloch.microstructure.voxels import Microstructure
 # It then adds about as much compliance, or stiffness, as the material around it has.
 SIGNIFICANT = 0.5
 # The words by which the summary of a result recognises the warning among its notes.
-TOO_THIN = "too thin for its stiffness contrast"
-# With this contrast, a gap or a ligament needs about three voxels. That keeps the two sides of a
-# gap from sharing a node, and lets a ligament bend.
-_VOID_CONTRAST = 150
+TOO_THIN = "thick, too thin for"
+
+# Solids count as at most 1e6 apart in modulus. A void is put so far below them that any contrast
+# with it is greater.
+_SOLID_DECADES, _VOID_DECADES = 6, 12.5
+# The voxels that a wall between voids needs, and a void between walls. Across a narrower void the
+# walls share the corners of a voxel, and so are joined.
+_WALL_VOXELS, _VOID_VOXELS = 3, 2
 
 
 def log_shear_moduli(microstructure: Microstructure) -> np.ndarray:
-    """log10 of each grain's shear modulus in Pa, averaged over all orientations (Voigt).
-
-    A void counts as a solid that is `_VOID_CONTRAST` times softer than the softest real one.
-    """
+    """log10 of each grain's shear modulus in Pa, averaged over all orientations (Voigt)."""
     grains = microstructure.grains
     c = np.array([material.stiffness for material in grains.materials])
     axial, shear = (np.trace(block, axis1=1, axis2=2) for block in (c[:, :3, :3], c[:, 3:, 3:]))
     mean = (3 * axial - c[:, :3, :3].sum(axis=(1, 2)) + 6 * shear) / 30
-    mean[mean == 0] = mean[mean > 0].min(initial=mean.max() or 1.0) / _VOID_CONTRAST
-    return np.log10(np.maximum(mean, 1e-6 * mean.max()))[grains.phase]
+    floor = 10.0 ** -np.where(mean > 0, _SOLID_DECADES, _VOID_DECADES)
+    return np.log10(np.maximum(mean, floor * (mean.max() or 1)))[grains.phase]
+
+
+def involves_void(contrast: np.ndarray | float) -> np.ndarray:
+    return np.asarray(contrast) > 2 * 10**_SOLID_DECADES
 
 
 def feature_contrast(inside: np.ndarray, before: np.ndarray, after: np.ndarray) -> np.ndarray:
@@ -43,9 +48,25 @@ def feature_contrast(inside: np.ndarray, before: np.ndarray, after: np.ndarray) 
     return 10 ** (extreme * np.minimum(steps.mean(axis=0), 2 * steps.min(axis=0)))
 
 
-def voxels_needed(contrast: np.ndarray | float, smoothing: bool) -> np.ndarray:
-    """The thickness in voxels that resolves a feature. It is 0 at a harmless contrast."""
-    return np.maximum(2.4 * np.log10(contrast / 8) + (0 if smoothing else 1.5), 0)
+def voxels_needed(
+    contrast: np.ndarray | float, smoothing: bool, soft: np.ndarray | bool = False
+) -> np.ndarray:
+    """The thickness in voxels that resolves a feature. It is 0 at a harmless contrast.
+
+    A feature that is softer than its sides never needs more than one that is stiffer.
+    """
+    with_void = np.where(soft, _VOID_VOXELS, _WALL_VOXELS)
+    needed = np.where(involves_void(contrast), with_void, 2.4 * np.log10(contrast / 8))
+    return np.maximum(needed + (0 if smoothing else 1.5), 0)
+
+
+def most_voxels_needed(moduli: np.ndarray, smoothing: bool) -> float:
+    """The most that any feature of grains with these `log_shear_moduli` can need."""
+    solids = moduli[~involves_void(10 ** (moduli.max() - moduli))]
+    # Beside a void, the contrast with the other side counts twice; see `feature_contrast`.
+    decades = np.ptp(solids) * (1 if len(solids) == len(moduli) else 2)
+    contrasts = 10 ** np.array([min(decades, _SOLID_DECADES), np.ptp(moduli)])
+    return float(voxels_needed(contrasts, smoothing).max())
 
 
 def thin_warning(
@@ -60,10 +81,11 @@ def thin_warning(
     cell = microstructure.cell
     grid = np.ceil(np.array(cell.grid) * refinement)[: cell.dimension]
     more = f", and {others:,} more like it" if others else ""
+    cause = "this grid" if involves_void(contrast) else f"its stiffness contrast of {contrast:.0f}"
     return (
-        f"warning: {feature} is {voxels:.2g} voxel{'' if voxels == 1 else 's'} thick, "
-        f"{TOO_THIN} of {contrast:.0f}. The results may be off by over 1 %, even where "
-        f"two grids agree. A grid of {' x '.join(f'{n:.0f}' for n in grid)} would resolve "
+        f"warning: {feature} is {voxels:.2g} voxel{'' if voxels == 1 else 's'} "
+        f"{TOO_THIN} {cause}. The results may be off by over 1 %, even "
+        f"where two grids agree. A grid of {' x '.join(f'{n:.0f}' for n in grid)} would resolve "
         f"it{more}"
     )
 

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from parbloch.microstructure.inclusions.composite import Inclusions, repeating_axes
+from parbloch.microstructure.inclusions.composite import Inclusions
+from parbloch.microstructure.inclusions.images import repeating_axes
 from parbloch.microstructure.inclusions.shape_table import ShapeTable
 
 _ENTRIES_PER_SHAPE = 64

@@ -11,8 +11,8 @@ from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.discretization.interface import Operator
 from parbloch.discretization.medium import Medium
 from parbloch.geometry.folding import place_on_line
-from parbloch.microstructure.space_group import SpaceGroup
-from parbloch.microstructure.symmetry import find_symmetry
+from parbloch.microstructure.symmetry.find import find_symmetry
+from parbloch.microstructure.symmetry.space_group import SpaceGroup
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
 from parbloch.parallel.team import Team

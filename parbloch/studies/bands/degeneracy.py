@@ -11,7 +11,7 @@ import numpy as np
 
 from parbloch.discretization.interface import Operator
 from parbloch.geometry.cell import Cell
-from parbloch.microstructure.space_group import SpaceGroup, cartesian_rotation
+from parbloch.microstructure.symmetry.space_group import SpaceGroup, cartesian_rotation
 
 # An operation mixes two modes if it gives one this much of the other's amplitude.
 _MIXED = 0.2

@@ -9,7 +9,7 @@ import numpy as np
 
 from parbloch.discretization.interface import Operator
 from parbloch.discretization.medium import acoustic_tensor
-from parbloch.microstructure.space_group import turn_stiffness
+from parbloch.microstructure.symmetry.space_group import turn_stiffness
 from parbloch.solvers.linalg.products import combine
 from parbloch.solvers.problem import Modes
 from parbloch.studies.bands.degeneracy import (

@@ -11,7 +11,7 @@ from parbloch.case import Case
 from parbloch.discretization.homogenization import effective_stiffness
 from parbloch.discretization.interface import Operator
 from parbloch.geometry.zone import name_wavevector
-from parbloch.microstructure.space_group import SpaceGroup
+from parbloch.microstructure.symmetry.space_group import SpaceGroup
 from parbloch.solvers.eigen.eigensolver import Eigensolver
 from parbloch.solvers.problem import Goal, Modes
 from parbloch.solvers.sweep.driver import sweep

@@ -12,6 +12,8 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import integer_box, reducing_matrix
 from parbloch.materials.rotations import bond_matrix
+from parbloch.materials.tensors import isotropic
+from parbloch.microstructure.voxels import Grains
 
 # Numbers that agree this closely are equal. It allows for files in single precision.
 EXACT = 1e-6
@@ -102,6 +104,18 @@ def turn_stiffness(cell: Cell, rotation: np.ndarray, stiffness: np.ndarray) -> n
     strains = list(cell.strains)
     bond = bond_matrix(rotation)[..., strains, :][..., strains]
     return bond @ stiffness @ bond.swapaxes(-1, -2)
+
+
+def comparable_materials(cell: Cell, grains: Grains) -> tuple[np.ndarray, np.ndarray]:
+    """The reduced stiffness and the density of every grain, for `TurnedMaterials`.
+
+    Ratios with a void are undefined, so an isotropic solid that is unlike the rest stands for it.
+    """
+    grain = np.arange(len(grains.phase))
+    stiffness, density = grains.stiffness(grain), grains.density(grain)
+    void = density == 0
+    stiffness[void] = isotropic(stiffness.max() or 1.0, 0.25)
+    return cell.reduce(stiffness), np.where(void, np.pi * (density.max() or 1.0), density)
 
 
 class TurnedMaterials:

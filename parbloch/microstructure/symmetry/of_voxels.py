@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from parbloch.geometry.cell import Cell
-from parbloch.microstructure.space_group import (
+from parbloch.microstructure.symmetry.space_group import (
     SpaceGroup,
     TurnedMaterials,
     cartesian_rotation,

@@ -3,24 +3,25 @@
 A search may miss operations, which only forgoes their use, but it reports no false ones.
 """
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.grain_map import index_type
-from parbloch.microstructure.inclusions.composite import Inclusions, repeating_axes
+from parbloch.microstructure.inclusions.assembly import Assembly
+from parbloch.microstructure.inclusions.composite import Inclusions
+from parbloch.microstructure.inclusions.images import repeating_axes
 from parbloch.microstructure.layers import Layers
 from parbloch.microstructure.shapes.basic import Ball
-from parbloch.microstructure.space_group import (
+from parbloch.microstructure.symmetry.of_pieces import assembly_symmetry
+from parbloch.microstructure.symmetry.of_voxels import voxel_symmetry
+from parbloch.microstructure.symmetry.sites import Sites
+from parbloch.microstructure.symmetry.space_group import (
     EXACT,
     SpaceGroup,
-    TurnedMaterials,
-    lattice_matrices,
-    length_tolerance,
+    comparable_materials,
 )
-from parbloch.microstructure.voxel_symmetry import voxel_symmetry
 from parbloch.microstructure.voxels import Microstructure, Voxels
 
 # Cells with more parts than these are not searched.
@@ -34,6 +35,8 @@ def find_symmetry(microstructure: Microstructure) -> SpaceGroup:
     count = len(microstructure.grains.phase)
     if isinstance(microstructure, Inclusions) and count <= _MAX_SITES + 1:
         return _InclusionSites(microstructure).space_group()
+    if isinstance(microstructure, Assembly) and len(microstructure.pieces.grain) <= _MAX_SITES:
+        return assembly_symmetry(microstructure)
     if isinstance(microstructure, Layers) and count <= _MAX_SITES:
         return _LayerSites(microstructure).space_group()
     if microstructure.holds_grid and count <= _MAX_GRAINS:
@@ -50,83 +53,10 @@ def _compact_voxels(microstructure: Microstructure) -> Voxels:
     for start in range(0, len(row), planes):
         span = slice(start, min(start + planes, len(row)))
         row[span] = microstructure.grain_map((span, *microstructure.whole[1:]))
-    return Voxels(row, cell.reduce(grains.stiffness(grain)), grains.density(grain), grain)
+    return Voxels(row, *comparable_materials(cell, grains), grain)
 
 
-class _Sites:
-    """Parts of a cell, each with a centre. An operation takes each to a part that is alike.
-
-    `centres` is (sites, 3) in reduced coordinates. `located`, (sites, 3), is false along a lattice
-    vector on which a part has no ends, so that this coordinate of its centre means nothing.
-    """
-
-    def __init__(self, microstructure: Microstructure, centres: np.ndarray, located: np.ndarray):
-        self.cell, self.centres, self.located = microstructure.cell, centres, located
-        grain = np.arange(len(microstructure.grains.phase))
-        self._stiffness = self.cell.reduce(microstructure.grains.stiffness(grain))
-        self._density = microstructure.grains.density(grain)
-        # In reduced coordinates, as a share of the mean distance between the sites.
-        self._tolerance = length_tolerance(self.cell) / len(centres) ** (1 / self.cell.dimension)
-
-    def alike(self, matrix: np.ndarray) -> np.ndarray:
-        """Whether the matrix turns the shape and material of site i into those of j, (i, j)."""
-        raise NotImplementedError
-
-    def keeps_order(self, images: np.ndarray) -> bool:
-        """Whether the parts still hide the same parts, if site i goes to `images[i]`."""
-        return True
-
-    def materials(self, matrix: np.ndarray) -> TurnedMaterials:
-        return TurnedMaterials(self.cell, matrix, self._stiffness, self._density)
-
-    def space_group(self) -> SpaceGroup:
-        translations = [np.zeros(3)]
-        for shift in self._shifts(np.eye(3, dtype=int)):
-            if (_off_lattice(shift - translations).max(axis=1) > self._tolerance).all():
-                translations.append(shift % 1)
-        return SpaceGroup.search(
-            lattice_matrices(self.cell),
-            lambda matrix: next(self._shifts(matrix), None),
-            np.array(translations),
-        )
-
-    def _shifts(self, matrix: np.ndarray) -> Iterator[np.ndarray]:
-        """Yield the shifts that make an operation with this matrix."""
-        alike, moved = self.alike(matrix), self.centres @ matrix
-        if not alike.any(axis=1).all():
-            return
-        shifts = self._trial_shifts(alike, moved)
-        while len(shifts):
-            shift, shifts = shifts[0], shifts[1:]
-            hits = alike & self._coincide(moved + shift)
-            if (lost := np.flatnonzero(~hits.any(axis=1))).size:
-                # A site that rules out one shift usually rules out many.
-                shifts = shifts[(alike[lost[0]] & self._coincide(moved[lost[0]] + shifts)).any(1)]
-            elif hits.any(axis=0).all() and self.keeps_order(hits.argmax(axis=1)):
-                yield shift
-
-    def _trial_shifts(self, alike: np.ndarray, moved: np.ndarray) -> np.ndarray:
-        """The shifts that take the rarest site to one like it, (shifts, 3).
-
-        A prism leaves the shift along its length open, and then further sites settle that.
-        """
-        shifts, settled = np.zeros((1, 3)), np.zeros(3, bool)
-        for site in np.argsort(alike.sum(axis=1), kind="stable"):
-            targets = np.flatnonzero(alike[site])
-            axes = self.located[targets[0]] & ~settled
-            if axes.any():
-                steps = np.unique((self.centres[targets] - moved[site]) % 1 * axes, axis=0)
-                shifts = (shifts[:, None] + steps).reshape(-1, 3)
-                settled |= axes
-        return shifts
-
-    def _coincide(self, points: np.ndarray) -> np.ndarray:
-        """Whether each of the points is at each site's centre, (points, sites)."""
-        distance = _off_lattice(points[:, None] - self.centres) * self.located
-        return distance.max(axis=2) <= self._tolerance
-
-
-class _LayerSites(_Sites):
+class _LayerSites(Sites):
     def __init__(self, layers: Layers) -> None:
         self._axis, self._widths = layers.axis, layers.fractions / layers.fractions.sum()
         # A single layer has no faces.
@@ -141,7 +71,7 @@ class _LayerSites(_Sites):
         return parallel & same_width & self.materials(matrix).match(layer[:, None], layer)
 
 
-class _InclusionSites(_Sites):
+class _InclusionSites(Sites):
     def __init__(self, inclusions: Inclusions) -> None:
         cell, shapes = inclusions.cell, inclusions.shapes
         self._half = np.array([shape.half for shape in shapes])
@@ -181,7 +111,3 @@ class _InclusionSites(_Sites):
             scaled = abs(apart + step) / reach
             overlap |= np.where(both_round, np.linalg.norm(scaled, axis=1), scaled.max(axis=1)) < 1
         return below[overlap], above[overlap]
-
-
-def _off_lattice(reduced: np.ndarray) -> np.ndarray:
-    return abs(reduced - np.round(reduced))

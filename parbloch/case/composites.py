@@ -1,0 +1,131 @@
+"""Builds inclusions in a matrix, in the copies of a supercell, or in a polycrystal."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from parbloch.case.base import BadKey
+from parbloch.case.generate import MaterialOf, grains_of_parts, smoothing_note
+from parbloch.case.inclusion_shapes import Placed, place_inclusion
+from parbloch.case.limits import MAX_PIECES
+from parbloch.case.sections.microstructure_section import InclusionsSection, PolycrystalSection
+from parbloch.case.supercells import Occurrence, occurrences
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.inclusions.assembly import Assembly
+from parbloch.microstructure.inclusions.composite import Inclusions
+from parbloch.microstructure.inclusions.images import volume_fraction
+from parbloch.microstructure.inclusions.pieces import Pieces
+from parbloch.microstructure.shapes.basic import BasicShape
+from parbloch.microstructure.shapes.shape import Clipped, Shape
+from parbloch.microstructure.voxels import Grains, Microstructure
+
+_MAX_UNRESOLVED = 0.05  # the part of the cell that inclusions thinner than a voxel may fill
+_MAX_LOGGED = 8  # the number of inclusions that the log describes one by one
+
+
+def build_composite(
+    section: InclusionsSection, cell: Cell, material_of: MaterialOf
+) -> Microstructure:
+    if cell.dimension == 1:
+        raise BadKey("type", "a bar (a 1D cell) has no room for inclusions. Use type: layers.")
+    repeat = section.repeat or (1,) * cell.dimension
+    if len(repeat) != cell.dimension:
+        raise BadKey("repeat", f"give {cell.dimension} counts, one for each lattice vector.")
+    found = occurrences(section.inclusions, repeat, section.defects or [])
+    pieces, notes = _pieces(found, cell, first_grain=1)
+    order = ", later ones on top" if len(found) > 1 else ""
+    notes.insert(
+        0,
+        f"inclusions in {section.matrix.material}: {len(found)}{order}; "
+        f"{smoothing_note(section.smoothing)}",
+    )
+    if section.repeat:
+        notes.insert(1, _describe_supercell(section, cell, repeat))
+    grains = grains_of_parts([section.matrix, *(each.inclusion for each in found)], material_of)
+    labels = [each.label for each in found]
+    basic = [shape for shape in pieces.shapes if isinstance(shape, BasicShape)]
+    if len(basic) < len(pieces.shapes):
+        return Assembly(cell, grains, pieces, labels, section.smoothing, notes=notes)
+    notes += _unresolved_warning(basic, cell, section.smoothing)
+    grains = grains.subset(np.append(0, pieces.grain))
+    labels = [labels[grain - 1] for grain in pieces.grain]
+    return Inclusions(cell, grains, basic, pieces.centres, section.smoothing, notes, labels)
+
+
+def with_inclusions(
+    host: Microstructure, section: PolycrystalSection, material_of: MaterialOf
+) -> Assembly:
+    """The polycrystal with its inclusions, whose grains follow its own."""
+    cell, own = host.cell, host.grains
+    if cell.dimension == 1:
+        raise BadKey("inclusions", "a bar (a 1D cell) has no room for inclusions.")
+    found = occurrences(section.inclusions or [], (1,) * cell.dimension, [])
+    pieces, notes = _pieces(found, cell, first_grain=len(own.phase))
+    new = grains_of_parts([each.inclusion for each in found], material_of)
+    materials = list(dict.fromkeys([*own.materials, *new.materials]))
+    phase = np.array([materials.index(material) for material in new.materials])[new.phase]
+    euler = [np.zeros((len(g.phase), 3)) if g.euler is None else g.euler for g in (own, new)]
+    grains = Grains(materials, np.append(own.phase, phase), np.vstack(euler))
+    notes.insert(0, f"inclusions in the grains: {len(found)}; {smoothing_note(section.smoothing)}")
+    labels = [each.label for each in found]
+    return Assembly(cell, grains, pieces, labels, section.smoothing, host, [*host.notes, *notes])
+
+
+def _pieces(found: list[Occurrence], cell: Cell, first_grain: int) -> tuple[Pieces, list[str]]:
+    """The shapes in all the copies, with a grain for each inclusion; and lines for the log."""
+    repeat = np.array(found[0].present.shape)
+    nx, ny, nz = np.maximum(cell.grid // repeat, 1).tolist()
+    small = replace(cell, lattice=cell.lattice / repeat[:, None], grid=(nx, ny, nz))
+    shapes: list[Shape] = []
+    centres, grain, notes = [], [], []
+    for number, each in enumerate(found, first_grain):
+        try:
+            placed = place_inclusion(each.inclusion, small)
+            copies = _in_copies(placed, each.present, small, MAX_PIECES - len(shapes))
+        except BadKey as error:
+            raise BadKey((*each.keys, *error.keys), str(error)) from None
+        shapes += copies.shapes
+        centres.append(copies.centres)
+        grain += [number] * len(copies.shapes)
+        notes.append(f"{each.inclusion.shape} of {each.inclusion.material}: {placed.summary}")
+    return Pieces(shapes, np.vstack(centres), np.array(grain)), notes[:_MAX_LOGGED]
+
+
+def _in_copies(placed: Placed, present: np.ndarray, small: Cell, room: int) -> Pieces:
+    """Repeat the shapes of the small cell, in the reduced coordinates of the supercell."""
+    repeat, first = np.array(present.shape), placed.shapes[0]
+    # An endless shape stays one along a row of copies, unless a defect breaks the row.
+    endless = first.endless_along(small.lattice)
+    broken = np.array([np.diff(present, axis=axis).any() for axis in range(3)])
+    copies = np.argwhere(present)
+    copies = copies[~copies[:, endless & ~broken].any(axis=1)]
+    shapes, centres = placed.shapes, placed.centres
+    if (clipped := endless & broken).any():
+        centres = np.where(clipped & first.uniform_along(small.lattice), 0.5, centres)
+        parts = {shape: Clipped(shape, small.lattice, clipped) for shape in shapes}
+        shapes = [parts[shape] for shape in shapes]
+    if len(copies) * len(shapes) > room:
+        raise BadKey((), f"the cell would hold more than the limit of {MAX_PIECES:,} shapes.")
+    centres = ((copies[:, None] + centres) / repeat % 1).reshape(-1, 3)
+    return Pieces([*shapes] * len(copies), centres, np.ones(len(centres), int)).distinct()
+
+
+def _describe_supercell(section: InclusionsSection, cell: Cell, repeat: tuple[int, ...]) -> str:
+    lengths = np.linalg.norm(cell.lattice, axis=1)[: len(repeat)] / repeat
+    changed = {copy for defect in section.defects or () for copy in defect.at}
+    return (
+        f"a supercell of {' x '.join(map(str, repeat))} copies, each "
+        f"{' x '.join(f'{length:.6g}' for length in lengths)} m; {len(changed)} with defects"
+    )
+
+
+def _unresolved_warning(shapes: Sequence[BasicShape], cell: Cell, smoothing: bool) -> list[str]:
+    edges = cell.lattice / np.array(cell.grid)[:, None]
+    thin = [shape for shape in shapes if (2 * shape.half < np.abs(edges).max(axis=0)).any()]
+    # Without smoothing such shapes may vanish. With it they keep their volume but not their form,
+    # which matters at a low contrast only if they fill much of the cell.
+    filled = sum(volume_fraction(cell, shape) for shape in thin)
+    if thin and (filled > _MAX_UNRESOLVED or not smoothing):
+        return [f"warning: {len(thin)} of the inclusions are thinner than a voxel"]
+    return []

@@ -1,0 +1,278 @@
+"""Turns one entry of `inclusions` into shapes, sized in metres and placed in a cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parbloch.case.base import BadKey
+from parbloch.case.limits import MAX_IMAGES
+from parbloch.case.sections.inclusion_section import Inclusion
+from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
+from parbloch.materials.rotations import euler_to_matrix
+from parbloch.microstructure.inclusions import images
+from parbloch.microstructure.inclusions.sizing import sheet_threshold, strut_radius, strut_volume
+from parbloch.microstructure.shapes.basic import Ball, Cuboid
+from parbloch.microstructure.shapes.shape import Shape, are_parallel
+from parbloch.microstructure.shapes.sheets import SURFACES, Sheet
+from parbloch.microstructure.shapes.solids import Block, Cylinder, Ellipsoid, Solid, axes_about
+from parbloch.microstructure.shapes.struts import LATTICE_DIMENSIONS, named_segments, struts_along
+
+_ROUNDING = 1e-9  # relative allowance, so that a value exactly at a limit counts as within it
+_TYPED = 2e-3  # the error of a direction or a length that is typed with three digits, as 0.866
+_MAX_INDEX = 6  # of the lattice directions that an endless cylinder may follow
+_FLUSH = 1e-4  # an STL solid that is this close to the cell's length is meant to have it
+_Z = np.array([0.0, 0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """The shapes of one inclusion. Only a lattice of struts has more than one."""
+
+    shapes: Sequence[Shape]
+    centres: np.ndarray  # (shapes, 3) in reduced coordinates, not wrapped into the cell
+    summary: str  # its size, for the log
+
+
+def place_inclusion(inclusion: Inclusion, cell: Cell) -> Placed:
+    name = inclusion.shape
+    if cell.dimension == 2 and name in ("sphere", "ellipsoid", "stl", *SURFACES):
+        prism = {"sphere": "spheres. Use cylinder", "ellipsoid": "ellipsoids. Use ellipse"}
+        other = f"shape: {name}. Give the cell three entries"
+        raise BadKey("shape", f"a 2D cell holds prisms, not {prism.get(name, other)}.")
+    if name in SURFACES:
+        return _sheet(inclusion, cell)
+    if name == "stl":
+        return _stl(inclusion, cell)
+    if name == "struts":
+        return _struts(inclusion, cell, _segments(inclusion, cell))
+    if inclusion.axis or inclusion.height:
+        return _cylinder(inclusion, cell)
+    solid = name in ("sphere", "box", "ellipsoid") and cell.dimension == 3
+    if not solid and images.axis_along(cell, 2) is None:
+        raise BadKey("shape", f"a {name} runs along z, so one lattice vector must lie along z too.")
+    count = 3 if solid else 2
+    if len(inclusion.aspect_ratio or (1,) * count) != count:
+        raise BadKey("aspect_ratio", f"give {count} numbers: one for each axis of this {name}.")
+    half = np.array([*(inclusion.aspect_ratio or (1.0,) * count), np.inf][:3])
+    kind = Block if name in ("square", "box") else Ellipsoid
+    return _solid(inclusion, cell, kind(half, _turned_axes(inclusion, count)), count)
+
+
+def _turned_axes(inclusion: Inclusion, count: int) -> np.ndarray:
+    angles = inclusion.rotation or (0.0,)
+    if count == 2 and len(angles) > 1:
+        raise BadKey("rotation", f"this {inclusion.shape} turns only about z. Give one angle.")
+    axes = euler_to_matrix(np.array((*angles, 0, 0)[:3])).T
+    return np.where(np.abs(axes) < 1e-12, 0, axes)
+
+
+def _solid(inclusion: Inclusion, cell: Cell, unit: Solid, count: int) -> Placed:
+    """Scale the first `count` axes of a shape to its volume fraction, radius or size."""
+    name, key = inclusion.shape, inclusion.one_of("volume_fraction", "radius", "size")
+    half = unit.half.copy()
+    if fraction := inclusion.volume_fraction:
+        per_unit = images.volume_fraction(cell, unit)
+        half[:count] *= (fraction / per_unit) ** (1 / count)
+        if images.clearance(cell, replace(unit, half=half)) < 1 - _ROUNDING / count:
+            most = per_unit * images.clearance(cell, unit) ** count
+            limit = f"fills at most {np.floor(most * 1e4 + 1e-6) / 1e4:g} of this cell before it"
+            if isinstance(unit, Cylinder):
+                limit = "of this height and volume"
+            raise BadKey(
+                key,
+                f"one {name} {limit} overlaps its own periodic images. Lower the fraction, or "
+                f"give {'radius' if inclusion.is_round else 'size'} to allow the overlap.",
+            )
+    else:
+        size = inclusion.size or (2 * (inclusion.radius or 0),)
+        if len(size) not in (1, count):
+            raise BadKey(key, f"give one length, or {count}: one for each axis of this {name}.")
+        half[:count] = np.array(size) / 2
+    shape = replace(unit, half=half)
+    longest = "height" if isinstance(shape, Cylinder) and half[2] > half[0] else key
+    _check_size(shape, cell, longest)
+    shape = _simplest(_joined_to_images(shape, cell))
+    _check_images(shape, cell, longest)
+
+    widths = " x ".join(f"{2 * half:.6g}" for half in shape.half[shape.bounded]) or "the cell's"
+    summary = f"radius {shape.half[0]:.6g} m" if inclusion.is_round else f"size {widths} m"
+    if isinstance(shape, Cylinder):
+        summary += f", height {inclusion.height:.6g} m"
+    if images.clearance(cell, shape) < 1 - _ROUNDING:
+        summary += ", overlaps its periodic images"
+    else:
+        summary += f", volume fraction {images.volume_fraction(cell, shape):.6g}"
+    return Placed([shape], _reduced_centre(inclusion, cell, shape)[None], summary)
+
+
+def _joined_to_images(shape: Solid, cell: Cell) -> Solid:
+    """A block that is as long as the cell along one of its axes has no end faces there."""
+    if not isinstance(shape, Block):
+        return shape
+    along = are_parallel(shape.axes[:, None], cell.lattice)
+    period = np.where(along, np.linalg.norm(cell.lattice, axis=1), np.inf).min(axis=1)
+    spans = 2 * shape.half >= period * (1 - _ROUNDING)
+    return replace(shape, half=np.where(spans, np.inf, shape.half))
+
+
+def _simplest(shape: Solid) -> Solid:
+    """The same shape as a basic one if it can be, since the voxels of those are exact."""
+    if isinstance(shape, Block) and np.count_nonzero(shape.axes) == 3:
+        return Cuboid(shape.half[np.abs(shape.axes).argmax(axis=0)])
+    is_ball = isinstance(shape, Ellipsoid) and np.ptp(shape.half[shape.bounded]) == 0
+    if is_ball and (shape.bounded.all() or are_parallel(shape.axes[2], _Z)):
+        return Ball(shape.half)
+    return shape
+
+
+def _cylinder(inclusion: Inclusion, cell: Cell) -> Placed:
+    axis, height = np.array(inclusion.axis or _Z, dtype=float), inclusion.height or np.inf
+    if cell.dimension == 2 and (inclusion.height or not are_parallel(axis, _Z)):
+        raise BadKey(
+            "height" if inclusion.height else "axis",
+            "the cylinders of a 2D cell are endless along z. Remove this key, or make the cell 3D.",
+        )
+    steps = _lattice_direction(cell, axis)
+    if steps is None or height < np.linalg.norm(steps @ cell.lattice) * (1 - _ROUNDING):
+        if not inclusion.height:
+            raise BadKey(
+                "axis",
+                "an endless cylinder must follow a direction of the lattice: a sum of lattice "
+                f"vectors with whole factors up to {_MAX_INDEX}. Choose one, or give a height.",
+            )
+        return _solid(inclusion, cell, Cylinder(np.array([1, 1, height / 2]), axes_about(axis)), 2)
+    if np.count_nonzero(steps) == 1:
+        unit = Ellipsoid(np.array([1, 1, np.inf]), axes_about(steps @ cell.lattice))
+        return _solid(inclusion, cell, unit, 2)
+    # The cylinder passes through the cell several times. A strut of one period joins its images.
+    return _struts(inclusion, cell, 0.5 + np.array([[-steps, steps]]) / 2)
+
+
+def _lattice_direction(cell: Cell, direction: np.ndarray) -> np.ndarray | None:
+    """The whole coordinates of the shortest lattice vector in a direction, if there is one."""
+    reduced = direction @ np.linalg.inv(cell.lattice)
+    for index in range(1, _MAX_INDEX + 1):
+        steps = np.rint(reduced * index / np.abs(reduced).max())
+        vector = steps @ cell.lattice
+        lengths = np.linalg.norm(vector) * np.linalg.norm(direction)
+        if np.linalg.norm(np.cross(vector, direction)) <= _TYPED / 4 * lengths:
+            return steps
+    return None
+
+
+def _segments(inclusion: Inclusion, cell: Cell) -> np.ndarray:
+    """The ends of the struts in reduced coordinates, (struts, 2, 3)."""
+    if inclusion.lattice:
+        if LATTICE_DIMENSIONS[inclusion.lattice] > cell.dimension:
+            flat = [name for name, count in LATTICE_DIMENSIONS.items() if count == 2]
+            raise BadKey("lattice", f"needs a 3D cell. A 2D cell takes {', '.join(flat)}.")
+        return named_segments(inclusion.lattice, cell.lattice)
+    nodes = np.array(inclusion.nodes)
+    if nodes.shape[1] > cell.dimension:
+        raise BadKey("nodes", "give each node of a 2D cell two coordinates.")
+    return nodes[np.array(inclusion.edges)]
+
+
+def _struts(inclusion: Inclusion, cell: Cell, ends: np.ndarray) -> Placed:
+    """`ends` is (struts, 2, d) in reduced coordinates. With d = 2 they make walls along z."""
+    if ends.shape[2] == 2 and (images.axis_along(cell, 2) != 2 or cell.lattice[:2, 2].any()):
+        raise BadKey(
+            "lattice" if inclusion.lattice else "nodes",
+            "a 2D lattice makes walls along z, so the third lattice vector must lie along z, and "
+            "the others in the x-y plane.",
+        )
+    key = inclusion.one_of("volume_fraction", "radius", "size")
+    radius = inclusion.radius or (inclusion.size or (0,))[0] / 2
+    if inclusion.volume_fraction:
+        radius = strut_radius(cell, ends, inclusion.volume_fraction)
+    shapes, centres = struts_along(ends, cell.lattice, radius)
+    _check_size(Ball(np.full(3, radius)), cell, key)
+    for shape in set(shapes):
+        _check_images(shape, cell, key)
+    fraction = inclusion.volume_fraction or strut_volume(cell, ends, radius)
+    centres += _reduced_centre(inclusion, cell, shapes[0]) - 0.5
+    return Placed(shapes, centres, f"radius {radius:.6g} m, volume fraction {fraction:.4g}")
+
+
+def _sheet(inclusion: Inclusion, cell: Cell) -> Placed:
+    fraction = inclusion.volume_fraction or 0
+    sheet = Sheet(inclusion.shape, sheet_threshold(inclusion.shape, fraction), cell.lattice)
+    summary = f"|f| up to {sheet.threshold:.5g}, volume fraction {fraction:.6g}"
+    metric = cell.lattice @ cell.lattice.T
+    if np.abs(metric / metric[0, 0] - np.eye(3)).max() > _TYPED:
+        summary += ", distorted to fit a cell that is not a cube"
+    return Placed([sheet], _reduced_centre(inclusion, cell, sheet)[None], summary)
+
+
+def _stl(inclusion: Inclusion, cell: Cell) -> Placed:
+    # Imported here, so that other cases start without SciPy.
+    from parbloch.case.stl_file import read_stl
+
+    assert inclusion.path and inclusion.length_unit
+    try:
+        solid, centre = read_stl(inclusion.path, inclusion.length_unit)
+    except InputError as error:
+        raise BadKey("path", f"{inclusion.path.name}: {str(error).rstrip('.')}.") from None
+    _check_size(solid, cell, "length_unit")
+    _check_images(solid, cell, "length_unit")
+    widths = np.ptp(solid.vertices, axis=0)
+    if widths.max() < np.linalg.norm(cell.lattice / np.array(cell.grid)[:, None], axis=1).min() / 4:
+        raise BadKey(
+            "length_unit",
+            f"at {widths.max():g} m across, the solid is far smaller than a voxel. Check the unit.",
+        )
+    # The file's rounding must not leave a crack between the solid and its images.
+    scale = np.ones(3)
+    for direction in range(3):
+        if (axis := images.axis_along(cell, direction)) is not None:
+            scale[direction] = abs(cell.lattice[axis, direction]) / widths[direction]
+    solid = replace(solid, vertices=solid.vertices * np.where(abs(scale - 1) < _FLUSH, scale, 1))
+    reduced = centre @ np.linalg.inv(cell.lattice)
+    if inclusion.center:
+        reduced = _reduced_centre(inclusion, cell, solid)
+    summary = (
+        f"{inclusion.path.name}, {len(solid.triangles):,} triangles, "
+        f"size {' x '.join(f'{width:.6g}' for width in widths)} m, centred at "
+        f"[{', '.join(f'{x:.6g}' for x in reduced @ cell.lattice)}] m, "
+        f"{solid.volume / abs(np.linalg.det(cell.lattice)):.6g} of the cell's volume"
+    )
+    return Placed([solid], reduced[None], summary)
+
+
+def _check_size(shape: Shape, cell: Cell, key: str) -> None:
+    if shape.size > 4 * np.linalg.norm(cell.lattice, axis=1).max():
+        bare = "" if key == "length_unit" else ": a bare number is in metres"
+        raise BadKey(
+            key,
+            f"at {shape.size:g} m across, the inclusion is far larger than the cell. Check the "
+            f"unit{bare}.",
+        )
+
+
+def _check_images(shape: Shape, cell: Cell, key: str) -> None:
+    if np.prod(2 * images.reduced_reach(cell, shape) + 1) > MAX_IMAGES:
+        raise BadKey(
+            key,
+            f"more than the limit of {MAX_IMAGES} periodic images of the inclusion reach into the "
+            "cell. Make it smaller, or the cell less flat.",
+        )
+
+
+def _reduced_centre(inclusion: Inclusion, cell: Cell, shape: Shape) -> np.ndarray:
+    """The inclusion's centre as (3,) fractions of the lattice vectors."""
+    if inclusion.center is None:
+        return np.full(3, 0.5)
+    endless = shape.uniform_along(np.eye(3))
+    if len(inclusion.center) == 2 and not endless[2]:
+        raise BadKey("center", f"give the three coordinates of the {inclusion.shape}'s centre.")
+    point = np.where(endless, 0, (*inclusion.center, 0)[:3])
+    longest = np.linalg.norm(cell.lattice, axis=1).sum()
+    if np.abs(point).max() > 2 * longest:
+        raise BadKey(
+            "center",
+            "lies far outside the cell. It is a Cartesian position with units, not a fraction of "
+            "the cell; a bare number is in metres.",
+        )
+    return point @ np.linalg.inv(cell.lattice)

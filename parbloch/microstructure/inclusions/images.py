@@ -1,0 +1,45 @@
+"""How a shape repeats in a periodic cell. An image is a copy shifted by a lattice vector."""
+
+import numpy as np
+
+from parbloch.geometry.cell import Cell
+from parbloch.geometry.lattice import short_vectors
+from parbloch.microstructure.laminate import SLIVER
+from parbloch.microstructure.shapes.shape import Shape
+from parbloch.microstructure.shapes.solids import Solid
+
+
+def axis_along(cell: Cell, direction: int) -> int | None:
+    """The lattice vector that is parallel to a Cartesian axis, if there is one."""
+    across = np.abs(np.delete(cell.lattice, direction, axis=1)).max(axis=1)
+    parallel = np.flatnonzero(across <= SLIVER * np.abs(cell.lattice[:, direction]))
+    return int(parallel[0]) if len(parallel) else None
+
+
+def repeating_axes(cell: Cell, shape: Shape) -> list[int]:
+    """The indices of the lattice vectors along which the shape has distinct images.
+
+    A shift along the length of a prism gives the same prism, so that vector is left out.
+    """
+    return np.flatnonzero(~shape.endless_along(cell.lattice)).tolist()
+
+
+def volume_fraction(cell: Cell, shape: Solid) -> float:
+    """The part of the cell that the shape fills, if it does not overlap its images."""
+    section = cell.lattice[repeating_axes(cell, shape)] @ shape.axes[shape.bounded].T
+    return shape.volume / abs(float(np.linalg.det(section)))
+
+
+def clearance(cell: Cell, shape: Solid) -> float:
+    """The factor by which the shape can grow before it overlaps its own images."""
+    basis = cell.lattice[repeating_axes(cell, shape)]
+    if not len(basis):
+        return np.inf
+    scaled = basis @ shape.axes.T / shape.half
+    steps = short_vectors(scaled) if len(basis) > 1 else np.ones((1, 1))
+    return float(shape.scaled_distance(steps @ basis).min() / 2)
+
+
+def reduced_reach(cell: Cell, shape: Shape) -> np.ndarray:
+    """How far the shape extends from its centre, as (3,) fractions of the lattice vectors."""
+    return shape.reach(np.linalg.inv(cell.lattice).T)

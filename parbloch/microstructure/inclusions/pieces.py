@@ -1,0 +1,157 @@
+"""Shapes of any kind at their places in a cell, and the voxels that they reach."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from itertools import product
+
+import numpy as np
+
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.inclusions.images import reduced_reach
+from parbloch.microstructure.laminate import run_starts
+from parbloch.microstructure.shapes.shape import Shape, components, norm
+from parbloch.microstructure.voxels import Box
+
+_BLOCK = 4  # voxels along an edge of the blocks that are tested first
+_CHUNK = 2**12  # blocks at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Near:
+    """A row for each image of a piece that is near a site, which is a voxel or a part of one."""
+
+    site: np.ndarray  # (n,)
+    piece: np.ndarray  # (n,)
+    offset: np.ndarray  # (n, 3) from the image's centre to the site's, in m
+
+    @classmethod
+    def joined(cls, parts: list["Near"]) -> "Near":
+        """All the rows, sorted by site and then with the last piece first."""
+        parts = [cls(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 3))), *parts]
+        near = cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        return near[np.lexsort((-near.piece, near.site))]
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "Near":
+        return Near(self.site[rows], self.piece[rows], self.offset[rows])
+
+    def by_count(self) -> Iterator[np.ndarray]:
+        """For each count k, the indices of the rows of the sites that have k rows, (sites, k)."""
+        starts = run_starts(self.site)
+        counts = np.diff(starts, append=len(self.site))
+        for count in np.unique(counts):
+            yield starts[counts == count, None] + np.arange(count)
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """Several pieces may make one grain, as the struts of a lattice do. Later ones are on top."""
+
+    shapes: Sequence[Shape]
+    centres: np.ndarray  # (pieces, 3) in reduced coordinates
+    grain: np.ndarray  # (pieces,) ascending, and above the grains of the matrix
+
+    def distinct(self) -> "Pieces":
+        """Without the pieces that are periodic images of an earlier one of their grain."""
+        places = map(tuple, (self.centres % 1).round(10) % 1)
+        first: dict[tuple[Shape, int, tuple[float, ...]], int] = {}
+        for index, key in enumerate(zip(self.shapes, self.grain, places, strict=True)):
+            first.setdefault(key, index)
+        kept = list(first.values())
+        return Pieces([self.shapes[i] for i in kept], self.centres[kept], self.grain[kept])
+
+    def varying_axes(self, cell: Cell) -> np.ndarray:
+        """(3,) False for a lattice vector along which all the pieces are prisms."""
+        return ~np.all([shape.uniform_along(cell.lattice) for shape in set(self.shapes)], axis=0)
+
+    def by_shape(self, piece: np.ndarray) -> Iterator[tuple[Shape, np.ndarray]]:
+        """Each distinct shape of the given pieces, with the places in `piece` that have it."""
+        present, which = np.unique(piece, return_inverse=True)
+        numbers: dict[Shape, int] = {}
+        kinds = [numbers.setdefault(self.shapes[index], len(numbers)) for index in present]
+        kind = np.array(kinds, dtype=int)[which]
+        order = np.argsort(kind, kind="stable")
+        return zip(numbers, np.split(order, run_starts(kind[order])[1:]), strict=False)
+
+    def level(self, near: Near) -> np.ndarray:
+        """`Shape.level` for each row, whose offset may be several: (n, ..., 3) gives (n, ...)."""
+        level = np.empty(near.offset.shape[:-1])
+        for shape, rows in self.by_shape(near.piece):
+            level[rows] = shape.level(near.offset[rows])
+        return level
+
+    def paint(self, cell: Cell, box: Box, grain_map: np.ndarray) -> Near:
+        """Enter the pieces in those voxels of the box that lie deep inside them.
+
+        Returns the rows of the other voxels that a piece may reach, whose sites are flat indices
+        into the box. Hidden pieces are left out.
+        """
+        flat, parts = grain_map.reshape(-1), []
+        edges = (cell.lattice / np.array(cell.grid)[:, None])[self.varying_axes(cell)]
+        radius = circumradius(edges)
+        for piece, (shape, grain) in enumerate(zip(self.shapes, self.grain, strict=True)):
+            for inside, voxel, offset in _voxels_near(cell, box, shape, self.centres[piece]):
+                level = shape.level(offset)
+                flat[inside] = flat[voxel[level < -radius]] = grain
+                near = np.abs(level) <= radius
+                parts.append(Near(voxel[near], np.full(near.sum(), piece), offset[near]))
+        rows = Near.joined(parts)
+        return rows[self.grain[rows.piece] > flat[rows.site]]
+
+
+def corner_offsets(edges: np.ndarray) -> np.ndarray:
+    """From the centre of a parallelepiped with (d, 3) edges to its corners, (2^d, 3)."""
+    return np.array(list(product((-0.5, 0.5), repeat=len(edges)))) @ edges
+
+
+def circumradius(edges: np.ndarray) -> float:
+    return float(norm(corner_offsets(edges)).max())
+
+
+def _voxels_near(
+    cell: Cell, box: Box, shape: Shape, centre: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Sort the voxels that the images of a shape reach, by testing blocks of them.
+
+    Yields the flat indices of voxels in blocks that lie inside; those of the voxels in blocks that
+    the surface may cut; and the (n, 3) offsets of the latter. The blocks are laid out from the
+    cell's origin, so that they do not depend on the box.
+    """
+    grid, sizes = np.array(cell.grid), [part.stop - part.start for part in box]
+    reach, endless = reduced_reach(cell, shape), shape.endless_along(cell.lattice)
+    first = np.where(endless, 0, np.floor((centre - reach) * grid)).astype(int)
+    last = np.where(endless, grid, np.ceil((centre + reach) * grid)).astype(int)
+    block = np.minimum(grid, _BLOCK)
+    # Along each axis, (blocks, voxels in a block): the voxels' indices in the box, or -1 outside it
+    # or the shape's reach, and their reduced offsets.
+    indices, reduced = [], []
+    for axis, (span, width) in enumerate(zip(box, block, strict=True)):
+        unwrapped = np.arange(first[axis] // width * width, -(-last[axis] // width) * width)
+        unwrapped = unwrapped.reshape(-1, width)
+        index = unwrapped % grid[axis] - span.start
+        valid = (unwrapped >= first[axis]) & (unwrapped < last[axis])
+        valid &= (index >= 0) & (index < sizes[axis])
+        indices.append(np.where(valid, index, -1)[valid.any(axis=1)])
+        reduced.append((unwrapped[valid.any(axis=1)] + 0.5) / grid[axis] - centre[axis])
+
+    edges = cell.lattice * (block / grid)[:, None]
+    radius = circumradius(edges[~shape.uniform_along(cell.lattice)])
+    counts = [len(index) for index in indices]
+    total = int(np.prod(counts))
+    for start in range(0, total, _CHUNK):
+        blocks = np.unravel_index(np.arange(start, min(start + _CHUNK, total)), counts)
+        middles = np.column_stack([reduced[a].mean(axis=1)[blocks[a]] for a in range(3)])
+        level = shape.level(components(middles, cell.lattice.T))
+        kept = level <= radius
+        i, j, k = _outer([indices[a][blocks[a][kept]] for a in range(3)])
+        voxel, valid = (i * sizes[1] + j) * sizes[2] + k, (i >= 0) & (j >= 0) & (k >= 0)
+        inside = (level[kept] < -radius)[:, None, None, None]
+        near = valid & ~inside
+        places = np.broadcast_arrays(*_outer([reduced[a][blocks[a][kept]] for a in range(3)]))
+        offset = components(np.stack([place[near] for place in places]).T, cell.lattice.T)
+        yield voxel[valid & inside], voxel[near], offset
+
+
+def _outer(values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Three (blocks, width) arrays, shaped to broadcast to (blocks, width, width, width)."""
+    x, y, z = values
+    return x[:, :, None, None], y[:, None, :, None], z[:, None, None, :]

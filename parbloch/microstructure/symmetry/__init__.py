@@ -1,0 +1,1 @@
+"""The space group of a microstructure, which tells the bands that are degenerate."""
