@@ -214,7 +214,7 @@ class Case(Section):
         >>> print(case.error("cell.grid", "is too coarse for this study."))
         cell.grid: is too coarse for this study.
         """
-        keys = [int(key) if key.isdecimal() else key for key in key_path.split(".") if key]
+        keys = [int(key) if key.isdecimal() else key for key in str(key_path).split(".") if key]
         return self._origin.error(tuple(keys), message)
 
     def input_files(self) -> list[Path]:

@@ -244,8 +244,8 @@ def _widest_gap(result: Any) -> str:
         return "no complete gap found."
     scope = "complete" if gap.complete else f"on this {result.wavevectors.kind} only"
     return (
-        f"widest gap above band {gap.band}, {hertz(gap.lower)} to {hertz(gap.upper)}, "
-        f"{100 * gap.relative_width:.3g} % of midgap; {scope}."
+        f"the widest gap is between bands {gap.band} and {gap.band + 1}, {hertz(gap.lower)} to "
+        f"{hertz(gap.upper)}, {100 * gap.relative_width:.3g} % of midgap; {scope}."
     )
 
 
