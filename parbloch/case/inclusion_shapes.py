@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbloch.case.base import BadKey
-from parbloch.case.limits import MAX_IMAGES
+from parbloch.case.limits import MAX_IMAGES, MEASURED_FRACTIONS
 from parbloch.case.sections.inclusion_section import Inclusion
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
@@ -186,7 +186,7 @@ def _struts(inclusion: Inclusion, cell: Cell, ends: np.ndarray) -> Placed:
     key = inclusion.one_of("volume_fraction", "radius", "size")
     radius = inclusion.radius or (inclusion.size or (0,))[0] / 2
     if inclusion.volume_fraction:
-        radius = strut_radius(cell, ends, inclusion.volume_fraction)
+        radius = strut_radius(cell, ends, _measurable_fraction(inclusion))
     shapes, centres = struts_along(ends, cell.lattice, radius)
     _check_size(Ball(np.full(3, radius)), cell, key)
     for shape in set(shapes):
@@ -197,13 +197,23 @@ def _struts(inclusion: Inclusion, cell: Cell, ends: np.ndarray) -> Placed:
 
 
 def _sheet(inclusion: Inclusion, cell: Cell) -> Placed:
-    fraction = inclusion.volume_fraction or 0
+    fraction = _measurable_fraction(inclusion)
     sheet = Sheet(inclusion.shape, sheet_threshold(inclusion.shape, fraction), cell.lattice)
     summary = f"|f| up to {sheet.threshold:.5g}, volume fraction {fraction:.6g}"
     metric = cell.lattice @ cell.lattice.T
     if np.abs(metric / metric[0, 0] - np.eye(3)).max() > _TYPED:
         summary += ", distorted to fit a cell that is not a cube"
     return Placed([sheet], _reduced_centre(inclusion, cell, sheet)[None], summary)
+
+
+def _measurable_fraction(inclusion: Inclusion) -> float:
+    fraction, (least, most) = inclusion.volume_fraction or 0, MEASURED_FRACTIONS
+    if not least <= fraction <= most:
+        raise BadKey(
+            "volume_fraction",
+            f"the limits for this shape are {least} and {most}, not {fraction:g}.",
+        )
+    return fraction
 
 
 def _stl(inclusion: Inclusion, cell: Cell) -> Placed:

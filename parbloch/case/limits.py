@@ -11,6 +11,7 @@ MAX_PHASES = 100
 MAX_GRAIN_ASPECT = 1000  # for each entry of aspect_ratio, and for its inverse
 MAX_PARTS = 10_000  # layers or inclusions
 MAX_PIECES = 50_000  # shapes and struts, in all the copies of a supercell
+MEASURED_FRACTIONS = (0.001, 0.999)  # of struts and sheets, which are sized by measuring them
 MAX_TRIANGLES = 2_000_000  # in an STL file
 MAX_IMAGES = 1000  # periodic images of one inclusion that reach into the cell
 MAX_REALIZATIONS = 10_000

@@ -361,7 +361,7 @@ def test_holes_in_a_polycrystal_leave_the_grains_as_they_were():
         ),
         ([8] * 3, {"shape": "box", "volume_fraction": 0.8, "rotation": 45}, "at most 0.3535"),
         ([8] * 3, {"shape": "sphere", "radius": 0.1, "axis": "x"}, "does not apply"),
-        ([8] * 3, {"shape": "gyroid", "volume_fraction": 1}, "below 1"),
+        ([8] * 3, {"shape": "gyroid", "volume_fraction": 1}, "limits for this shape"),
         ([8] * 3, {"shape": "gyroid"}, "volume_fraction"),
         ([8] * 3, {"shape": "struts", "lattice": "bcc", "radius": 50}, "Check the unit"),
         (

@@ -133,6 +133,11 @@ def test_thin_features_are_measured_and_the_advised_grid_resolves_them(
     assert warnings([int(count) + 1 for count in advised], microstructure) == []
 
 
+def test_struts_that_vanish_from_the_voxels_get_a_warning():
+    (warning,) = warnings([16] * 3, in_void(PILLAR | {"height": 1}, OCTET | {"radius": 1e-6}))
+    assert "inclusions[1], of carbon, is 3.2e-05 voxels thick" in warning
+
+
 @pytest.mark.parametrize(
     "grid, microstructure",
     [

@@ -108,8 +108,6 @@ class Inclusion(Section):
             raise BadKey("size", f"the size of a {self.shape} is its diameter. Give one value.")
         if self.aspect_ratio:
             self.one_of("size", "aspect_ratio")
-        if self.volume_fraction == 1 and "size" not in allowed:
-            raise BadKey("volume_fraction", f"must be below 1 for shape: {self.shape}.")
         if self.shape == "struts":
             self._check_graph()
         return self

@@ -16,7 +16,8 @@ from parbloch.microstructure.shapes.shape import Shape, norm
 from parbloch.microstructure.thin import rule
 
 _POINTS, _POINTS_PER_PIECE = 1500, 8
-_STEPS = np.geomspace(1e-4, 1, 28)  # along a ray, over its length
+# Along a ray, over its length. The first find a shape that a wrong unit has made far too thin.
+_STEPS = np.append(np.geomspace(1e-8, 1e-3, 8, endpoint=False), np.geomspace(1e-3, 1, 21))
 _BISECTIONS = 6
 # Surfaces are opposite if the cosine between them is above this. The wedge where two struts meet is
 # wider, and is no thin feature.
@@ -127,11 +128,11 @@ def _surface_points(assembly: Assembly) -> tuple[np.ndarray, np.ndarray, np.ndar
         points = (rng.uniform(-1, 1, (len(rows), 3)) * reach) @ cell.lattice
         size = shape.size or float(norm(cell.lattice).min())
         for _ in range(10):  # Newton's method
-            level, gradient = _level_and_gradient(shape, points, 1e-7 * size)
+            level, gradient = _level_and_gradient(shape, points, 1e-9 * size)
             slope = np.maximum(norm(gradient), 1e-4)
             normal[rows] = gradient / slope[:, None]
             points -= np.clip(level / slope, -size / 4, size / 4)[:, None] * normal[rows]
-        offset[rows], found[rows] = points, (np.abs(level) < 1e-9 * size) & (slope > 1e-4)
+        offset[rows], found[rows] = points, (np.abs(level) < 1e-11 * size) & (slope > 1e-4)
     position = pieces.centres[piece] @ cell.lattice + offset
     return piece[found], position[found], normal[found]
 

@@ -21,7 +21,8 @@ def thin_layer_warnings(layers: Layers) -> list[str]:
     before, after = np.roll(inside, 1), np.roll(inside, -1)
     contrast = rule.feature_contrast(inside, before, after)
     # Layers lie along the grid, where a stiff one does with half as many voxels.
-    needed = rule.voxels_needed(contrast, layers.smoothing) / np.where(inside > before, 2, 1)
+    stiff = inside > before
+    needed = rule.voxels_needed(contrast, layers.smoothing, ~stiff) / np.where(stiff, 2, 1)
     if layers.smoothing:
         period = thickness + (np.roll(thickness, 1) + np.roll(thickness, -1)) / 2
         needed *= contrast * thickness > rule.SIGNIFICANT * period
