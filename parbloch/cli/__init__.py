@@ -37,7 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if parsed.command == "solve" and not parsed.merge:
             return _show_versions() if parsed.version else _solve(parsed)
         if _is_first_rank():
-            {"solve": _merge, "replot": _replot, "examples": _examples}[parsed.command](parsed)
+            commands = {"replot": _replot, "examples": _examples, "grain-size": _grain_size}
+            commands.get(parsed.command, _merge)(parsed)
         return 0
     except (InputError, RunError, MemoryError) as error:
         if _is_first_rank():
@@ -126,6 +127,12 @@ def _replot(parsed: argparse.Namespace) -> None:
         parsed.results, parsed.output, **{name: getattr(parsed, name) for name in names}
     ):
         _say(f"wrote {path}")
+
+
+def _grain_size(parsed: argparse.Namespace) -> None:
+    from parbloch.cli.sizing import size_grains
+
+    size_grains(parsed, _say)
 
 
 def _examples(parsed: argparse.Namespace) -> None:

@@ -3,7 +3,7 @@
 import argparse
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NoReturn
 
@@ -17,6 +17,8 @@ _EPILOG = """\
 other commands:
   parbloch converge CASE      solve on a ladder of grids, and extrapolate to the continuum
   parbloch replot RESULTS     draw the plots and write the tables again, without solving
+  parbloch grain-size RESULTS TABLE
+                              fit the grain size to a measured curve of attenuation
   parbloch examples [DIR]     write the example cases and SLURM scripts
 
 PETSc options such as -eps_monitor, -ksp_view and -log_view are passed on.
@@ -51,7 +53,12 @@ def parse(arguments: Sequence[str]) -> argparse.Namespace:
     The result's `command` is "solve" or the name of another command, and its `petsc` lists the
     options to pass on to PETSc.
     """
-    parsers = {"converge": _converge_parser, "replot": _replot_parser, "examples": _examples_parser}
+    parsers = {
+        "converge": _converge_parser,
+        "replot": _replot_parser,
+        "examples": _examples_parser,
+        "grain-size": _grain_size_parser,
+    }
     command, parser = "solve", _solve_parser()
     if arguments and arguments[0] in parsers and not Path(arguments[0]).is_file():
         command, parser, arguments = arguments[0], parsers[arguments[0]](), arguments[1:]
@@ -162,6 +169,47 @@ def _replot_parser() -> _Parser:
         help="png, pdf or svg, or several as in png,pdf (default: that of the case)",
     )
     return parser
+
+
+def _grain_size_parser() -> _Parser:
+    parser = _Parser(
+        "parbloch grain-size",
+        description="Scale a simulated curve of attenuation to a measured one. Gives the grain "
+        "diameter with its standard error, in grain_size.csv and grain_size.png.",
+        epilog="exit status: 0 done; 1 the data do not fix the size; 2 bad input",
+    )
+    add = parser.add_argument
+    add("results", type=Path, help="results.h5 of a case with attenuation, or its directory")
+    add("measured", type=Path, help="a table of attenuation against frequency, as CSV or text")
+    add(
+        "--wave",
+        choices=("longitudinal", "shear", "fast_shear", "slow_shear"),
+        type=lambda name: name.lower().replace("-", "_"),
+        default="longitudinal",
+        help="the wave that was measured (default: longitudinal)",
+    )
+    add("-o", "--output", type=Path, metavar="DIR", help="default: beside results.h5")
+    for term, meaning in (("absorption", "proportional to frequency"), ("offset", "constant")):
+        add(
+            f"--{term}",
+            action=argparse.BooleanOptionalAction,
+            default=True,
+            help=f"fit a term that is {meaning}, as is the default",
+        )
+    add = parser.add_argument_group("for what the table does not say itself").add_argument
+    for quantity, units in (
+        ("frequency", ["Hz", "kHz", "MHz", "GHz"]),
+        ("attenuation", ["Np/m", "Np/cm", "Np/mm", "dB/m", "dB/cm", "dB/mm"]),
+    ):
+        add(f"--{quantity}-column", metavar="COLUMN", help="its heading, or its number from 1")
+        add(f"--{quantity}-unit", choices=units, type=_in_any_case(units))
+    add("--decimal", choices=("point", "comma"), help="the decimal mark in numbers such as 1,250")
+    return parser
+
+
+def _in_any_case(choices: Sequence[str]) -> Callable[[str], str]:
+    spellings = {choice.lower(): choice for choice in choices}
+    return lambda given: spellings.get(given.lower(), given)
 
 
 def _examples_parser() -> _Parser:

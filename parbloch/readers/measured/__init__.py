@@ -1,0 +1,1 @@
+"""Measured curves of attenuation against frequency."""
