@@ -44,14 +44,14 @@ def plot_grain_size(
         curve.set_yscale("log")
     # The terms of the model may fall far below the data, so the data alone set the limits.
     curve.set_ylim(curve.get_ylim())
-    residual.axhline(0, color="0.55", linewidth=0.8)
     if fit.profile is not None:
         _draw_profile(axes["profile"], fit, fit.profile, simulated_diameter)
     else:
         axes["profile"].set_axis_off()
-    if fit.profile is not None and fit.verdict not in (Verdict.OUT_OF_RANGE, Verdict.NO_SCATTERING):
+    if fit.profile is not None and fit.verdict is not Verdict.OUT_OF_RANGE:
         label = "Fit" if fit.verdict is Verdict.FITTED else "Best attempt"
         _draw_model(curve, master, points, fit.profile, size, label)
+        residual.axhline(0, color="0.55", linewidth=0.8)
         residual.plot(x[used], fit.profile.residual / fit.profile.noise, "o", color="0.15", ms=2.5)
     legend_above(curve, columns=3)
     in_db = curve.secondary_yaxis("right", functions=(lambda a: a * _DB_MM, lambda a: a / _DB_MM))

@@ -75,7 +75,7 @@ class SizeReport:
         if fit.verdict is Verdict.NO_SCATTERING:
             return (
                 "The data do not fix the size: they fit as well with no scattering by grains at "
-                "all. Measure up to higher frequencies, where the attenuation rises faster than "
+                "all. Check the units, or measure where the attenuation rises faster than "
                 f"the frequency.{fewer} If the grains may be as large as the wavelength, simulate "
                 f"beyond {quantity(self.master.last, 'Hz')} instead, on a finer grid."
             )

@@ -37,6 +37,9 @@ def test_more_points_do_not_average_the_simulations_error_away(rng):
     points = measured(rng, 1, low=0.01, high=0.04, count=200, noise=0.01, absorption=0)
     fit = fit_grain_size(master(error=0.09), points)
     assert fit.scale_error == pytest.approx(0.03, rel=0.1)
+    # Nor does the shape of a precise curve: the simulation's error is nowhere below 2.25 %.
+    precise = fit_grain_size(master(error=0.09), measured(rng, 1, count=60, noise=0.002))
+    assert precise.scale_error > 0.0225 / 3
 
 
 def test_errors_that_are_too_small_are_widened_and_large_ones_are_kept(rng):

@@ -35,6 +35,7 @@ class SizeFit:
     verdict: Verdict
     used: np.ndarray  # (points,) False for those that were dropped, as outside the simulated range
     profile: Profile | None = None  # of the last fit that was made
+    least_error: float = 0.0  # relative; what the simulation's error leaves of any scale
 
     @property
     def scale(self) -> float:
@@ -48,7 +49,7 @@ class SizeFit:
             return np.nan
         # Two standard deviations feel the profile's wider shape, which one would miss.
         ranges = self.profile.intervals(_level(2, self.profile))
-        return (ranges[-1][1] - ranges[0][0]) / 4
+        return max((ranges[-1][1] - ranges[0][0]) / 4, self.least_error * self.scale)
 
     @property
     def plausible(self) -> list[tuple[float, float]]:
@@ -62,6 +63,7 @@ def fit_grain_size(master: MasterCurve, points: Points) -> SizeFit:
     needed = points.parameters + SPARE_POINTS
     if len(np.unique(points.frequency)) < needed:
         return SizeFit(Verdict.TOO_FEW_POINTS, used)
+    passes = 0
     while True:
         kept = replace(
             points,
@@ -71,7 +73,10 @@ def fit_grain_size(master: MasterCurve, points: Points) -> SizeFit:
         )
         profile = scale_profile(master, kept)
         fit = SizeFit(Verdict.FITTED, used, profile)
-        inside = used & master.covers(profile.scale * points.frequency)
+        inside, passes = master.covers(profile.scale * points.frequency), passes + 1
+        # A dropped point may return once the scale has settled, but must not come and go for ever.
+        if passes > 2:
+            inside &= used
         is_bad = profile.scatter > _MOST_SCATTER or profile.smooth_misfit > _MOST_SMOOTH_MISFIT
         if profile.excess_without_scattering < _level(_RULED_OUT, profile):
             verdict = Verdict.BAD_FIT if is_bad else Verdict.NO_SCATTERING
@@ -82,11 +87,23 @@ def fit_grain_size(master: MasterCurve, points: Points) -> SizeFit:
             is_wide = fit.plausible[-1][1] > _WIDEST_SPAN * fit.plausible[0][0]
             if is_bad or is_wide or _has_rival(fit):
                 return replace(fit, verdict=Verdict.BAD_FIT if is_bad else Verdict.AMBIGUOUS)
-            return fit
+            return replace(fit, least_error=_least_error(master, kept, profile.scale))
         # Which points to drop depends on the valley, so that must be settled first.
         if _has_rival(fit) and not is_bad:
             return replace(fit, verdict=Verdict.AMBIGUOUS)
         used = inside
+
+
+def _least_error(master: MasterCurve, points: Points, scale: float) -> float:
+    """The relative error of the scale that no precision of the measurement can remove.
+
+    Precise data fix the scale by the curve's shape, but one cell's shape is in error too.
+    Attenuation grows at most as the cube of the size, so a third of its error always remains.
+    """
+    frequency = scale * points.frequency
+    scattering = master(frequency) / scale
+    share = scattering / np.maximum(scattering, np.abs(points.attenuation))
+    return float(np.average(master.relative_error(frequency), weights=share)) / 3
 
 
 def _has_rival(fit: SizeFit) -> bool:
