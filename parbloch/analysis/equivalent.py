@@ -16,9 +16,13 @@ from parbloch.support.caller_values import wrong_argument
 POLARIZATIONS = {
     "bar": ("longitudinal",),
     "in_plane": ("shear", "longitudinal"),
+    "plane_stress": ("shear", "longitudinal"),
     "anti_plane": ("shear",),
     "solid": ("slow_shear", "fast_shear", "longitudinal"),
 }
+
+# A principal modulus below this share of the largest is zero, as across a plate.
+_NO_STIFFNESS = 1e-13
 
 _DIRECTIONS = (
     (1, 0, 0),
@@ -66,9 +70,16 @@ class Homogenized:
     def moduli(self) -> dict[str, float]:
         """Every constant that the cell's kinematics define: moduli in Pa, and ratios.
 
-        Those of an in-plane cell are plane-strain constants: nothing strains along z.
+        Those of an in-plane cell are plane-strain constants: nothing strains along z. A plate or a
+        rod has only the constants along its periodic axes. Voids make the Reuss bound zero, and its
+        ratios NaN.
         """
-        return self._isotropic_moduli() | self._axial_moduli()
+        if not self.stiffness.any():
+            names = replace(self, stiffness=np.eye(len(self.stiffness))).moduli
+            return {
+                name: np.nan if name.startswith(("poisson", "zener")) else 0.0 for name in names
+            }
+        return ({} if self.cell.open_axes else self._isotropic_moduli()) | self._axial_moduli()
 
     @property
     def young(self) -> float | None:
@@ -92,8 +103,14 @@ class Homogenized:
 
     @property
     def directions(self) -> np.ndarray:
-        """The Cartesian axes and diagonals that lie in the cell's space, (n, 3) integers."""
-        return np.array([d for d in _DIRECTIONS if not any(d[self.cell.dimension :])])
+        """The Cartesian axes and diagonals along which waves travel, (n, 3).
+
+        A plate or a rod that lies along none of them gives its periodic lattice vectors.
+        """
+        along = self.cell.lattice[list(self.cell.periodic_axes)]
+        found = np.array([d for d in _DIRECTIONS if not any(d[self.cell.dimension :])])
+        found = found[self._travels(found)]
+        return found if len(found) else along / np.linalg.norm(along, axis=1, keepdims=True)
 
     def speeds(self, direction: ArrayLike | None = None) -> np.ndarray:
         """Long-wave phase speeds in m/s, (..., polarizations), slowest first.
@@ -107,19 +124,30 @@ class Homogenized:
             raise InputError(f"In this cell, waves travel only {space}.")
         return self._omega(vector / np.linalg.norm(vector, axis=-1, keepdims=True))
 
+    def _travels(self, vector: np.ndarray) -> np.ndarray:
+        """Whether each of the (..., 3) vectors is parallel to the faces of a plate or a rod."""
+        normals = self.cell.reciprocal[list(self.cell.open_axes)]
+        lengths = np.linalg.norm(vector, axis=-1, keepdims=True) * np.linalg.norm(normals, axis=1)
+        return (np.abs(vector @ normals.T) <= 2e-3 * lengths).all(axis=-1)
+
     def folded_bands(self, reduced: np.ndarray, count: int, ceiling: float) -> np.ndarray:
         """The lowest `count` bands at (k, 3) reduced wave vectors; NaN above `ceiling` rad/s."""
         # A lower bound on any speed. The 2 is for a shear wave along a diagonal, whose strain in
         # the cell's axes is only (1/2, -1/2).
-        slowest = np.sqrt(np.linalg.eigvalsh(self.stiffness)[0] / (2 * self.density))
+        moduli = np.linalg.eigvalsh(self.stiffness)
+        slowest = np.sqrt(moduli[moduli > _NO_STIFFNESS * moduli[-1]][0] / (2 * self.density))
         radius = ceiling / slowest
         extent = np.ceil(radius * np.linalg.norm(self.cell.lattice, axis=1) / (2 * np.pi) + 0.5)
         extent = np.minimum(extent.astype(int), np.array(self.cell.grid) // 2)
+        extent[list(self.cell.open_axes)] = 0
         orders = np.indices(2 * extent + 1).reshape(3, -1).T - extent
         waves = ((reduced - np.round(reduced))[:, None] + orders) @ self.cell.reciprocal
         near = np.linalg.norm(waves, axis=-1) <= radius
         omega = np.full((*near.shape, len(self.cell.components)), np.inf)
         omega[near] = self._omega(waves[near])
+        omega[..., : len(self.cell.open_axes) * (omega.shape[-1] > 1)] = (
+            np.inf
+        )  # bending has no speed
         lowest = np.sort(omega.reshape(len(reduced), -1), axis=1)[:, :count]
         return np.where(lowest <= ceiling, lowest, np.nan)
 
@@ -127,17 +155,20 @@ class Homogenized:
         """Solve the Christoffel equation (the paper's 36) at (..., 3) wave vectors."""
         strain = self.cell.strain_matrix(k)
         acoustic = strain.swapaxes(-1, -2) @ self.stiffness @ strain
-        return np.sqrt(np.maximum(np.linalg.eigvalsh(acoustic), 0) / self.density)
+        squares = np.linalg.eigvalsh(acoustic)
+        return np.sqrt(squares * (squares > _NO_STIFFNESS * squares[..., -1:]) / self.density) + 0.0
 
     def _axial_moduli(self) -> dict[str, float]:
-        compliance = np.linalg.inv(self.stiffness)
+        compliance = np.linalg.pinv(self.stiffness, _NO_STIFFNESS, hermitian=True)
+        carried = np.flatnonzero(self.cell.carried_stresses.diagonal() > 1 - 1e-9)
+        strains = [self.cell.strains[row] for row in carried]
         moduli = {}
-        for row, strain in enumerate(self.cell.strains):
+        for row, strain in zip(carried, strains, strict=True):
             i, j = VOIGT_PAIRS[strain]
             name = f"young_{'xyz'[i]}" if i == j else f"shear_{'xyz'[i]}{'xyz'[j]}"
             moduli[name] = float(1 / compliance[row, row])
         # Normal strains come first, so their rows are their axes.
-        for i, j in permutations([strain for strain in self.cell.strains if strain < 3], 2):
+        for i, j in permutations([strain for strain in strains if strain < 3], 2):
             moduli[f"poisson_{'xyz'[i]}{'xyz'[j]}"] = float(-compliance[j, i] / compliance[i, i])
         return moduli
 

@@ -35,16 +35,22 @@ def spread_out(k: np.ndarray, count: int) -> list[int]:
 
 
 def estimate_grid_error(
-    k: np.ndarray, omega: np.ndarray, sampled: list[int], other: np.ndarray, refinement: float
+    k: np.ndarray,
+    omega: np.ndarray,
+    sampled: list[int],
+    other: np.ndarray,
+    refinement: float,
+    order: float | None = None,
 ) -> np.ndarray:
     """The relative error of `omega`, (k, bands), from a second grid at the `sampled` rows.
 
     `other` is (sampled, bands), on a grid with `refinement` times as many voxels along each axis.
-    Rows that were not sampled take the larger estimate of their two nearest samples.
+    Rows that were not sampled take the larger estimate of their two nearest samples. `order`
+    replaces the order of convergence that is assumed.
     """
     own = omega[sampled]
     change = np.abs(other - own) / np.where(own > 0, own, np.inf)
-    error = change / abs(1 - refinement**-_ASSUMED_ORDER)
+    error = change / abs(1 - refinement ** -(order or _ASSUMED_ORDER))
     band = np.arange(omega.shape[1])
     nearby = np.abs(band[:, None] - band) <= _NEIGHBOURS
     typical = np.sqrt(error**2 @ nearby / nearby.sum(axis=0))

@@ -93,7 +93,8 @@ def density_of_states(
     squares = squared_bands(mesh, omega, group_velocity)
     plain = np.ones(omega.shape, bool)
     integrated = np.zeros(bins + 1)
-    if mesh.dimension:
+    # The bending waves of a plate or a rod are no cones, so all their bands count as plain ones.
+    if mesh.dimension and not cell.open_axes:
         reuss, voigt = bounds
         exact = effective is not None or abs(voigt - reuss).max() < 1e-9 * voigt.max()
         moduli = (reuss if effective is None else effective) / density

@@ -73,7 +73,8 @@ Search = Generator[tuple[np.ndarray, int], Samples, list[Gap]]
 def zone_axes(cell: Cell, k_reduced: np.ndarray) -> np.ndarray:
     """Which axes the zone spans, (3,). One with a single voxel counts only if a k runs along it."""
     axes = (np.array(cell.grid) > 1) | k_reduced.any(axis=0)
-    return axes if axes.any() else np.array([True, False, False])
+    axes[list(cell.open_axes)] = False
+    return axes if axes.any() else np.arange(3) == cell.periodic_axes[0]
 
 
 def search_zone(cell: Cell, samples: Samples, bands: list[int]) -> Search:

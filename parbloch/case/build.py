@@ -20,6 +20,7 @@ from parbloch.case.sections.microstructure_section import (
     LayersSection,
 )
 from parbloch.case.sections.wavevector_section import reduced_coordinates
+from parbloch.case.surfaces import open_surfaces
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
@@ -75,8 +76,9 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
             raise case.error("cell.resample", f"give {built.cell.dimension} counts, one per axis.")
         nx, ny, nz = (*counts, 1, 1)[:3]
         built = on_grid(built, (nx, ny, nz))
+    notes = (*built.notes, *open_surfaces(case, built))
     # Assign through `vars`, because the microstructure may be a frozen dataclass.
-    vars(built)["notes"] = (*built.notes, *thin_feature_warnings(built), *_input_warnings(built))
+    vars(built)["notes"] = (*notes, *thin_feature_warnings(built), *_input_warnings(built))
     return built
 
 
@@ -90,12 +92,16 @@ def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None
     """Raise InputError for what can be checked only once the grid is known."""
     with _errors_located_in(case, "cell"):
         check_grid_limits(cell.grid[: cell.dimension])
-    if case.bands > cell.unknowns:
-        raise case.error(
-            "bands",
-            f"{case.bands} bands are more than the {cell.unknowns} unknowns of this grid. "
-            "Ask for fewer, or refine cell.grid.",
-        )
+    for axis in cell.open_axes:
+        if wavevectors.reduced[:, axis].any():
+            cause = "it has free faces" if axis in cell.free else "voids part it from its images"
+            raise case.error(
+                "wavevectors",
+                f"no wave travels along {'xyz'[axis]}, since the solid ends there: {cause}. Keep "
+                "that coordinate of every wave vector at 0, and give a mesh one point along it.",
+            )
+    if case.output.plot.color == "out_of_plane" and not cell.is_plate:
+        raise case.error("output.plot.color", "out_of_plane needs a plate, as with cell.free: [z].")
     unfold = case.analysis.unfold
     if unfold and any(unfold.direction[cell.dimension :]):
         raise case.error(

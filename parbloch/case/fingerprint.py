@@ -13,6 +13,8 @@ from parbloch.case.origin import canonical_keys, split_key_path
 from parbloch.case.schema import Case
 from parbloch.errors import InputError
 from parbloch.store.directory import Comparison, OutputDirectory
+from parbloch.store.files import RESULTS, realization_folders
+from parbloch.store.results_file import read_identity
 
 # The first release's fingerprint included the default values of these keys.
 _RELEASED_DEFAULTS = {
@@ -70,6 +72,19 @@ def output_folder(
     own = fingerprint(case, realization)
     formats = case.output.plot.format
     return OutputDirectory(path, own, overwrite, case.input_files(), shared, compare, formats)
+
+
+def began_on_fourier(case: Case, directory: Path) -> bool:
+    """Whether the directory holds results of this very case from the Fourier discretisation."""
+    for folder in (directory, *realization_folders(directory)[:1]):
+        with suppress(InputError):  # there is no such file, or claiming the folder will refuse it
+            held = read_identity(folder / RESULTS)
+            if held.discretization == "fourier" and fingerprint(case) in (
+                held.fingerprint,
+                held.parent,
+            ):
+                return True
+    return False
 
 
 def _compare(

@@ -61,7 +61,9 @@ class Case(Section):
     cell : CellSection
         The periodic cell, in d = 1, 2 or 3 dimensions: ``grid`` (d voxel counts), either ``size``
         (d edges in m) or ``lattice`` (d row vectors in m), and in 2D ``polarization``
-        (``"in_plane"`` or ``"anti_plane"``). What is left to a voxel file is None.
+        (``"in_plane"``, ``"plane_stress"`` or ``"anti_plane"``). ``free`` names the axes that end
+        in free faces, and ``loose`` says what becomes of loose pieces. What is left to a voxel file
+        is None.
     materials : dict of str to MaterialSection
         The case's own materials and the built-in ones that it uses, by name. Each has a
         ``density`` in kg/m^3 and one set of elastic constants, with moduli in Pa: ``young`` and
@@ -92,6 +94,7 @@ class Case(Section):
         A case file may give ``polarization`` at its top level. Loading moves it into `cell`.
     solver : SolverSection
         ``method``, ``tolerance`` (the relative error of each frequency), ``sweep``,
+        ``discretization``, ``preconditioner``,
         ``precision``, ``max_iterations`` and ``basis_memory`` (bytes on each rank). None means
         that the default is chosen when the case is solved.
     analysis : AnalysisSection

@@ -153,8 +153,8 @@ def _replot_parser() -> _Parser:
     )
     add(
         "--color",
-        choices=("none", "polarization"),
-        help="colour the bands by how longitudinal each mode is",
+        choices=("none", "polarization", "out_of_plane"),
+        help="colour the bands by how longitudinal each mode is, or how far out of a plate's plane",
     )
     add(
         "--homogenized",

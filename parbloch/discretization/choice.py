@@ -6,27 +6,74 @@ from parbloch.discretization.contrast import Contrast, rounding_error
 from parbloch.discretization.fourier.scheme import Fourier
 from parbloch.discretization.interface import Discretization
 from parbloch.errors import InputError
+from parbloch.microstructure.body import body_of
 from parbloch.microstructure.voxels import Microstructure
 
 _SINGLE, _DOUBLE = np.dtype(np.complex64), np.dtype(np.complex128)
 # Below this many unknowns, single precision saves little time.
 _SINGLE_FROM_UNKNOWNS = 10_000
 _SINGLE_UP_TO_DENSITY_CONTRAST = 100
+# Below these reduced wave vectors, the strains of the acoustic modes are lost in single precision.
+_SINGLE_DOWN_TO = {"fourier": 1e-4, "elements": 0.01}
+# If a phase is both softer and lighter than another by this factor, the Fourier operator gives
+# bands that are too low. docs/elements.md has the measurements.
+_FILLER_CONTRAST = 100
 
 
 def choose_discretization(
-    microstructure: Microstructure, precision: str, tolerance: float
+    microstructure: Microstructure,
+    precision: str,
+    tolerance: float,
+    kind: str = "auto",
+    preconditioner: str = "auto",
+    shortest_k: float = 1.0,
 ) -> Discretization:
-    """`precision` is single, double or auto. Raises InputError if the cell cannot be solved."""
-    if any(material.is_void for material in microstructure.grains.materials):
-        raise InputError("the Fourier discretisation cannot solve a cell with a void.")
+    """The arguments are the case's keys. Raises InputError if the cell cannot be solved.
+
+    `shortest_k` is the shortest reduced wave vector that will be solved, other than 0.
+    """
     cell, contrast = microstructure.cell, Contrast.of(microstructure)
-    if refusal := Fourier.refusal(contrast):
-        raise InputError(refusal)
-    single = precision == "single" or (
-        precision == "auto"
-        and cell.unknowns >= _SINGLE_FROM_UNKNOWNS
-        and rounding_error(contrast.moduli.ratio, _SINGLE) <= tolerance / 3
+    obstacle = "the cell has free faces" if cell.free else Fourier.refusal(contrast)
+    if kind == "fourier" and obstacle:
+        raise InputError(
+            f"{obstacle}. The Fourier discretisation cannot solve that, and attenuation has no "
+            "other. For bands, leave solver.discretization at auto."
+        )
+    reason = "as asked"
+    if kind == "auto":
+        why = obstacle or _filler(contrast)
+        kind = "elements" if why else "fourier"
+        reason = f"since {why or 'the cell is solid throughout, at a moderate contrast'}"
+    safe = (
+        rounding_error(contrast.moduli.ratio, _SINGLE) <= tolerance / 3
         and contrast.density.ratio <= _SINGLE_UP_TO_DENSITY_CONTRAST
+        and shortest_k >= _SINGLE_DOWN_TO[kind]
     )
-    return Fourier(cell, contrast, _SINGLE if single else _DOUBLE)
+
+    def dtype(unknowns: int, suits: bool = True) -> np.dtype:
+        pays = precision == "auto" and safe and suits and unknowns >= _SINGLE_FROM_UNKNOWNS
+        return _SINGLE if precision == "single" or pays else _DOUBLE
+
+    if kind == "fourier":
+        return Fourier(cell, contrast, dtype(cell.unknowns), reason)
+    # Imported here, so that other cases start without SciPy's FFT.
+    from parbloch.discretization.elements.scheme import Elements, choose_preconditioner
+
+    if refusal := Elements.refusal(contrast):
+        raise InputError(refusal)
+    body = body_of(microstructure)
+    if body.severed != cell.severed:
+        raise InputError("on this grid, the solid joins its periodic images along other axes.")
+    preconditioner = choose_preconditioner(cell, contrast, body, preconditioner)
+    # Bending waves have little strain, so plates and rods need double precision. So do the long
+    # waves of a fine grid, whose nodes differ only in their last digits.
+    suits = preconditioner == "fft" and not cell.open_axes and max(cell.grid) <= 1e4 * shortest_k
+    unknowns = len(cell.components) * body.node_count
+    return Elements(cell, contrast, dtype(unknowns, suits), reason, body, preconditioner)
+
+
+def _filler(contrast: Contrast) -> str | None:
+    ratio, materials = contrast.soft_and_light
+    if ratio > _FILLER_CONTRAST * (1 - 1e-9):
+        return f"of {materials}, one is {ratio:.3g} times softer and lighter"
+    return None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Microstructure
 
@@ -24,7 +25,12 @@ class Contrast:
 
     stiffness: Ratio  # of `relative_moduli`, against the mean stiffness
     moduli: Ratio  # of `principal_moduli`: large also for one nearly incompressible material
+    own_moduli: Ratio  # the same within a single material
     density: Ratio
+    soft_and_light: (
+        Ratio  # the factor by which one material is both softer and lighter than another
+    )
+    has_void: bool  # all else describes only the solids
     mean_stiffness: np.ndarray  # (strains, strains) in Pa
     grains: int  # in the whole cell
     microstructure_bytes: int  # what the rank that built the microstructure holds of it
@@ -34,18 +40,32 @@ class Contrast:
         cell, grains = microstructure.cell, microstructure.grains
         spaced = np.linspace(0, len(grains.phase) - 1, _SAMPLED_GRAINS).astype(int)
         sample = np.union1d(spaced, np.unique(grains.phase, return_index=True)[1])
-        stiffness = cell.reduce(grains.stiffness(sample))
+        sample = sample[grains.density(sample) > 0]
+        if not len(sample):
+            raise InputError("the cell holds no solid: every voxel is void.")
+        stiffness, density = cell.reduce(grains.stiffness(sample)), grains.density(sample)
         mean = stiffness.mean(axis=0)
 
-        def ratio(values: np.ndarray) -> Ratio:
-            extremes = sample[[values.max(axis=1).argmax(), values.min(axis=1).argmin()]]
-            names = dict.fromkeys(grains.materials[phase].name for phase in grains.phase[extremes])
-            return Ratio(float(values.max() / max(values.min(), 1e-300)), " and ".join(names))
+        def named(value: float, *rows: np.integer) -> Ratio:
+            phases = grains.phase[sample[list(rows)]]
+            names = dict.fromkeys(grains.materials[phase].name for phase in phases)
+            return Ratio(float(value), " and ".join(names))
 
+        def ratio(values: np.ndarray) -> Ratio:
+            extremes = values.max(axis=1).argmax(), values.min(axis=1).argmin()
+            return named(values.max() / max(values.min(), 1e-300), *extremes)
+
+        moduli = principal_moduli(cell, stiffness)
+        own = moduli[:, -1] / np.maximum(moduli[:, 0], 1e-300)
+        heaviest = density.argmax()
+        below = np.minimum(moduli[heaviest, 0] / moduli[:, 0], density[heaviest] / density)
         return cls(
             ratio(relative_moduli(stiffness, mean)),
-            ratio(principal_moduli(cell, stiffness)),
-            ratio(grains.density(sample)[:, None]),
+            ratio(moduli),
+            named(own.max(), own.argmax()),
+            ratio(density[:, None]),
+            named(below.max(), heaviest, below.argmax()),
+            microstructure.has_void,
             mean,
             len(grains.phase),
             microstructure.nbytes,

@@ -23,17 +23,19 @@ def effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray:
     solver = ConjugateGradients(operator, operator.stiffness)
     loads, relaxations = (empty_rows(count, operator.size, operator.dtype) for _ in range(2))
     residual = empty_rows(1, operator.size, operator.dtype)[0]
-    enough = max(tolerance, operator.rounding) * np.linalg.eigvalsh(medium.reuss)[0]
+    enough = max(tolerance, operator.rounding) * np.linalg.eigvalsh(medium.solid_reuss)[0]
     effective = medium.voigt.copy()
     for j, strain in enumerate(np.eye(count)):
         operator.load(strain, loads[j])
         residual[:] = loads[j]
-        _relax(solver, residual, relaxations[j], enough)
+        relax(solver, residual, relaxations[j], enough)
         for i in range(j + 1):
             effective[i, j] -= real_dot(team, relaxations[j], loads[i])
             effective[i, j] -= real_dot(team, relaxations[i], residual)
             effective[j, i] = effective[i, j]
-    return effective
+    # A plate or a rod has no stiffness across its faces, of which the iteration leaves a trace.
+    carried = medium.cell.carried_stresses
+    return carried @ effective @ carried
 
 
 def lean_effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray:
@@ -46,11 +48,11 @@ def lean_effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray
     operator.move_to(np.zeros(3))
     solver = ConjugateGradients(operator, operator.stiffness)
     force, relaxation = empty_rows(2, operator.size, operator.dtype)
-    enough = max(tolerance**2, 1e-3 * operator.rounding) * np.linalg.eigvalsh(medium.reuss)[0]
+    enough = max(tolerance**2, 1e-3 * operator.rounding) * np.linalg.eigvalsh(medium.solid_reuss)[0]
     effective, strains = medium.voigt.copy(), np.eye(len(medium.voigt))
     for j, strain in enumerate(strains):
         operator.load(strain, force)
-        _relax(solver, force, relaxation, enough)
+        relax(solver, force, relaxation, enough)
         for i in range(j + 1):
             operator.load(strains[i], force)
             effective[i, j] -= real_dot(operator.team, relaxation, force)
@@ -58,6 +60,7 @@ def lean_effective_stiffness(operator: Operator, tolerance: float) -> np.ndarray
     return effective
 
 
-def _relax(solver: ConjugateGradients, force: np.ndarray, out: np.ndarray, enough: float) -> None:
+def relax(solver: ConjugateGradients, force: np.ndarray, out: np.ndarray, enough: float) -> None:
+    """Solve for the displacement, until the energy of its error is below `enough`."""
     if not solver.solve(force, out, _MAX_ITERATIONS, absolute=enough)[1]:
         raise RunError(f"The homogenisation did not converge in {_MAX_ITERATIONS} iterations.")

@@ -51,6 +51,19 @@ class Operator(EigenProblem, Protocol):
         """Free the MPI objects."""
 
 
+class PorousOperator(Operator, Protocol):
+    """What an operator must add if its medium `has_surface`, where plane waves mean little."""
+
+    def motion(self, vectors: np.ndarray, kinetic: bool) -> np.ndarray:
+        """Each row's mean of Re conj(u_i) u_j over the solid, (rows, components, components).
+
+        If `kinetic`, the mean is by mass, and otherwise by volume.
+        """
+
+    def rod_waves(self, vectors: np.ndarray) -> np.ndarray:
+        """Make the four rows a rod's long waves at k = 0, slowest first; gives their velocities."""
+
+
 @dataclass(frozen=True, eq=False)
 class Discretization(ABC):
     """A way to turn the voxels into matrices. It is small, so that every rank has it.
@@ -64,6 +77,7 @@ class Discretization(ABC):
     cell: Cell
     contrast: Contrast
     dtype: np.dtype
+    reason: str  # why it was chosen, as a phrase for the log
 
     @classmethod
     @abstractmethod
@@ -73,6 +87,11 @@ class Discretization(ABC):
     @property
     @abstractmethod
     def unknowns(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def unit_mass(self) -> bool:
+        """The operator's `EigenProblem.unit_mass`."""
 
     @property
     @abstractmethod
@@ -94,6 +113,14 @@ class Discretization(ABC):
     @abstractmethod
     def build(self, voxels: Voxels, slab: Slab) -> Operator:
         """The operator, from the voxels in `slab.real_box`; collective."""
+
+    @property
+    def order(self) -> float | None:
+        """The order of convergence with the grid to assume, if it is lower than usual."""
+        return None
+
+    def describe(self) -> str:
+        return f"discretisation: {self.name}, {self.reason}"
 
     @property
     def max_slabs(self) -> int:

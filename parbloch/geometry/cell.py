@@ -7,12 +7,14 @@ import numpy as np
 
 from parbloch.materials.material import VOIGT_PAIRS
 
-Kinematics = Literal["bar", "in_plane", "anti_plane", "solid"]
+Kinematics = Literal["bar", "in_plane", "plane_stress", "anti_plane", "solid"]
 
 # Cartesian displacement components, and Voigt strain components, of each kind of cell.
 _COMPONENTS = {"bar": (0,), "in_plane": (0, 1), "anti_plane": (2,), "solid": (0, 1, 2)}
 _STRAINS = {"bar": (0,), "in_plane": (0, 1, 5), "anti_plane": (3, 4), "solid": (0, 1, 2, 3, 4, 5)}
 _DIMENSION = {"bar": 1, "in_plane": 2, "anti_plane": 2, "solid": 3}
+_COMPONENTS["plane_stress"], _STRAINS["plane_stress"] = (0, 1), (0, 1, 5)
+_DIMENSION["plane_stress"] = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +31,13 @@ class Cell:
         The lattice vectors a_i as rows, in m.
     grid : tuple of 3 int
         The number of voxels along each lattice vector.
-    kinematics : {"bar", "in_plane", "anti_plane", "solid"}
-        The motion that is modelled: along a 1D bar, in the plane of a 2D cell (plane strain),
-        normal to that plane, or in all three directions.
+    kinematics : {"bar", "in_plane", "plane_stress", "anti_plane", "solid"}
+        The motion that is modelled: along a 1D bar, in the plane of a 2D cell (in plane strain or
+        in plane stress), normal to that plane, or in all three directions.
+    free : tuple of int
+        The lattice vectors, counted from 0, along which the cell ends in free faces.
+    severed : tuple of int
+        The other lattice vectors along which voids part the solid from its periodic images.
     dimension : int
         1 for a bar, 2 for an in-plane or anti-plane cell, and 3 for a solid.
     components : tuple of int
@@ -49,6 +55,35 @@ class Cell:
     lattice: np.ndarray
     grid: tuple[int, int, int]
     kinematics: Kinematics = "solid"
+    free: tuple[int, ...] = ()
+    severed: tuple[int, ...] = ()
+
+    @property
+    def open_axes(self) -> tuple[int, ...]:
+        """The lattice vectors along which no wave travels: one for a plate, and two for a rod."""
+        return tuple(sorted(self.free + self.severed))
+
+    @property
+    def periodic_axes(self) -> tuple[int, ...]:
+        return tuple(axis for axis in range(self.dimension) if axis not in self.open_axes)
+
+    @property
+    def is_plate(self) -> bool:
+        return self.dimension == 3 and len(self.open_axes) == 1
+
+    @property
+    def flat_axes(self) -> tuple[int, ...]:
+        """The axes with one periodic voxel, along which the field is a single plane wave."""
+        return tuple(axis for axis in range(3) if self.grid[axis] == 1 and axis not in self.free)
+
+    @property
+    def carried_stresses(self) -> np.ndarray:
+        """The projector, (strains, strains), on the mean stresses with no traction on open axes."""
+        normals = self.reciprocal[list(self.open_axes)]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        jumps = np.hstack([np.zeros((len(self.strains), 1)), *self.strain_matrix(normals)])
+        projector = np.eye(len(jumps)) - jumps @ np.linalg.pinv(jumps, 1e-10)
+        return np.where(abs(projector) < 1e-12, 0, projector)
 
     @property
     def dimension(self) -> int:
@@ -78,13 +113,15 @@ class Cell:
     def reduce(self, stiffness: np.ndarray) -> np.ndarray:
         """Restrict (..., 6, 6) Voigt stiffnesses to this cell's s strains, giving (..., s, s).
 
-        A bar is free to contract sideways, so it gets Young's modulus along x, 1 / S11.
+        A bar is free to contract sideways, so it gets Young's modulus along x, 1 / S11. A sheet in
+        plane stress is free along z. A void keeps its stiffness of zero.
         """
-        if self.kinematics == "bar":
-            solid = stiffness.any(axis=(-2, -1), keepdims=True)
-            return solid / np.linalg.inv(np.where(solid, stiffness, np.eye(6)))[..., :1, :1]
         strains = list(self.strains)
-        return stiffness[..., strains, :][..., strains]
+        if self.kinematics not in ("bar", "plane_stress"):
+            return stiffness[..., strains, :][..., strains]
+        solid = stiffness.any(axis=(-2, -1), keepdims=True)
+        compliance = np.linalg.inv(np.where(solid, stiffness, np.eye(6)))
+        return solid * np.linalg.inv(compliance[..., strains, :][..., strains])
 
     def strain_matrix(self, vector: np.ndarray) -> np.ndarray:
         """The matrix that maps a displacement amplitude a to the strain (a_i v_j + a_j v_i) / 2.

@@ -115,6 +115,7 @@ def _steps_per_segment(total: int, lengths: np.ndarray) -> np.ndarray:
 def _unit_directions(cell: Cell, reduced: np.ndarray) -> np.ndarray:
     """(K, 3) Cartesian unit vectors along k; for k = 0, along the first reciprocal vector."""
     largest = np.abs(reduced).max(axis=1, keepdims=True)
-    scaled = np.where(largest > 0, reduced / np.where(largest > 0, largest, 1), [1, 0, 0])
+    first = np.eye(3)[cell.periodic_axes[0]]
+    scaled = np.where(largest > 0, reduced / np.where(largest > 0, largest, 1), first)
     vectors = scaled @ cell.reciprocal
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)

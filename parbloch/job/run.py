@@ -16,7 +16,8 @@ from ruamel.yaml import YAML
 from threadpoolctl import threadpool_limits
 
 from parbloch.case import Case, build_microstructure, load_case
-from parbloch.case.fingerprint import fingerprint, output_folder
+from parbloch.case.fingerprint import began_on_fourier, fingerprint, output_folder
+from parbloch.errors import for_caller
 from parbloch.job.case_run import CaseRun
 from parbloch.job.layout import (
     Nodes,
@@ -126,7 +127,9 @@ class _Run:
         cases = [variant.case for variant in case._variants] or [case]
         if len({own.attenuation is None for own in cases}) > 1:
             raise case.error("vary", "either every value or none must compute attenuation.")
-        studies = [self._study(own, nodes) for own in cases]
+        # A series is newer than the elements, so only a single case can have begun without them.
+        resumed = None if self.options.overwrite or case.vary else directory
+        studies = [self._study(own, nodes, resumed) for own in cases]
         if directory is None:
             refuse_oversized_modes(studies, nodes)
         top = directory and directory.absolute()
@@ -146,7 +149,7 @@ class _Run:
         _lineage(case, top).attach(series)
         return _Plan(studies, lineages, directory, series)
 
-    def _study(self, case: Case, nodes: Nodes) -> Study:
+    def _study(self, case: Case, nodes: Nodes, resumed: Path | None) -> Study:
         kind = _study_class(case)
         refuse_oversized(case, kind.least_bytes(case), nodes)
         number = self.options.realization
@@ -155,7 +158,16 @@ class _Run:
         self.notes.append(self.microstructure.notes)
         first = number and kind.plans_on_first_realization
         planned = build_microstructure(case) if first else self.microstructure
-        return kind(case._without_arrays(), planned)
+        study = kind(case._without_arrays(), planned)
+        if study.discretization.name == "elements" and resumed and began_on_fourier(case, resumed):
+            study = BandStudy(study.case, planned, "fourier")
+            warning = (
+                f"warning: {resumed} holds results of the Fourier discretisation, so the run keeps "
+                "to that. Its bands may be far too low for these materials; "
+                f"{for_caller('overwrite=True', '--overwrite')} solves it with elements"
+            )
+            self.notes[-1] = vars(self.microstructure)["notes"] = (*self.notes[-1], warning)
+        return study
 
     def _solve_case(self) -> StudyResult | None:
         comm, options, (study,) = self.comm, self.options, self.plan.studies

@@ -10,11 +10,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parbloch.geometry.cell import Cell
-from parbloch.microstructure.voxels import Grains, Voxels
+from parbloch.microstructure.voxels import Fillers, Grains, Voxels
 
 # A fraction of a voxel below this is taken as rounding error: the interface lies on a voxel face.
 SLIVER = 1e-9
 _CHUNK = 16384
+# Beyond this ratio of shear moduli only the finite elements solve a cell.
+_LOCKING_CONTRAST = 2001
+# A filler is this many times softer and lighter than the solid beside it.
+FILLER_CONTRAST = 30
+_SLOW = 10  # a ratio of shear speeds
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,29 @@ def mix_voxels(cell: Cell, grains: Grains, grain_map: np.ndarray, cuts: Cuts) ->
         np.concatenate([grains.density(grain), density[kinds]]),
         np.concatenate([grain, main[kinds]]),
         np.concatenate([grains.density(grain) > 0, solid[kinds]]) if solid.min() < 1 else None,
+        _find_fillers(cell, grains, cuts, kinds, len(grain)),
     )
+
+
+def _find_fillers(
+    cell: Cell, grains: Grains, cuts: Cuts, chosen: np.ndarray, first_row: int
+) -> Fillers | None:
+    """Among the `chosen` cut voxels, which have the table's rows from `first_row` on."""
+    starts = run_starts(cuts.share_voxel)
+    # With three shares, one is a layer within the voxel, which only the laminate can hold.
+    rows = np.flatnonzero(np.diff(starts, append=len(cuts.grain))[chosen] == 2)
+    pair = starts[chosen[rows]] + np.arange(2)[:, None]
+    density = grains.density(cuts.grain[pair])
+    light, heavy = np.sort(density, axis=0)
+    unlike = (light > 0) & (heavy > FILLER_CONTRAST * light)
+    if not unlike.any():
+        return None
+    rows, pair = rows[unlike], np.take_along_axis(pair, density.argsort(axis=0), 0)[:, unlike]
+    soft, stiff = (cell.reduce(grains.stiffness(cuts.grain[shares])) for shares in pair)
+    kept = stiff[:, -1, -1] > FILLER_CONTRAST * soft[:, -1, -1]
+    firm = cuts.fraction[pair[1]]
+    mean = soft + firm[:, None, None] * (stiff - soft)
+    return Fillers(first_row + rows[kept], mean[kept], firm[kept])
 
 
 def laminate_stiffness(
@@ -151,4 +178,29 @@ def _cut_stiffness(cell: Cell, grains: Grains, cuts: Cuts) -> np.ndarray:
     starts = run_starts(cuts.face_voxel)
     area = np.add.reduceat(cuts.area, starts)[:, None, None]
     mixed = area * np.linalg.inv(np.add.reduceat(compliance, starts))
+    locked = _would_lock(cell, cuts, table[table_row, -1, -1], grains.density(cuts.grain))
+    if locked.any():
+        shares = cuts.fraction[:, None, None] * np.linalg.inv(table)[table_row]
+        mixed[locked] = np.linalg.inv(np.add.reduceat(shares, run_starts(cuts.share_voxel))[locked])
     return (mixed + mixed.swapaxes(1, 2)) / 2
+
+
+def _would_lock(cell: Cell, cuts: Cuts, shear: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """Which cut voxels hold a slanted interface with a phase that is very soft and slow.
+
+    The lowest modes then strain only that phase. A finite element cannot bend at the interface, so
+    the stiffness of a laminate along its layers would hold the soft side still. The mean compliance
+    lets it move. `shear` and `density` are those of each share.
+    """
+    starts = run_starts(cuts.share_voxel)
+
+    def ratio(values: np.ndarray) -> np.ndarray:
+        return np.maximum.reduceat(values, starts) / np.minimum.reduceat(values, starts)
+
+    crossings = np.abs(cuts.normal @ cell.lattice.T) / np.linalg.norm(cell.lattice, axis=1)
+    slanted = np.count_nonzero(crossings > SLIVER, axis=1) > 1
+    return (
+        np.logical_or.reduceat(slanted, run_starts(cuts.face_voxel))
+        & (ratio(shear) > _LOCKING_CONTRAST)
+        & (ratio(shear / density) > _SLOW**2)
+    )

@@ -58,6 +58,19 @@ class GrainTensors:
 
 
 @dataclass(frozen=True, eq=False)
+class Fillers:
+    """The rows of a table in which a solid meets a far softer and lighter one: almost a void.
+
+    A laminate gives such a voxel the mass of the one and the softness of the other, and so a mode
+    of its own at a low frequency. The finite elements take the mean stiffness instead.
+    """
+
+    rows: np.ndarray
+    stiffness: np.ndarray  # (rows, strains, strains) in Pa
+    firm: np.ndarray  # (rows,) the part of the voxel that the stiff solid fills
+
+
+@dataclass(frozen=True, eq=False)
 class Voxels:
     """Material properties on a box of the grid, as a row number per voxel and a table.
 
@@ -72,6 +85,7 @@ class Voxels:
     # (rows,) the part of the voxel that is not void, if a void cuts any. The stiffness and the
     # density are means over the whole voxel, so they have this factor in them.
     fraction: np.ndarray | None = None
+    fillers: Fillers | None = None
 
     @property
     def solid(self) -> np.ndarray:
@@ -125,6 +139,12 @@ class Microstructure(ABC):
             row = (np.cumsum(present, dtype=np.int32) - 1)[grain_map]
         tensors = GrainTensors(self.cell, self.grains.subset(grain))
         return Voxels(row, tensors, self.grains.density(grain), grain.astype(np.int32))
+
+    @property
+    def has_void(self) -> bool:
+        """Whether any grain is void."""
+        void = np.array([material.is_void for material in self.grains.materials])
+        return bool(void.any() and void[self.grains.phase].any())
 
     @property
     def nbytes(self) -> int:

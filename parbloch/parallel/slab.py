@@ -26,19 +26,28 @@ _MEASURE_FROM = 2**14
 
 
 class Slab:
-    """This rank's part of a grid: `real_box` in real space, and `fourier_box` in Fourier space."""
+    """This rank's part of a grid: `real_box` in real space, and `fourier_box` in Fourier space.
 
-    def __init__(self, team: Team, grid: tuple[int, int, int]) -> None:
+    The transforms may work on a larger, `padded` grid. `real_box` is then the part of `padded_box`
+    that lies within the grid itself.
+    """
+
+    def __init__(
+        self, team: Team, grid: tuple[int, int, int], padded: tuple[int, int, int] | None = None
+    ) -> None:
         self.team = team
-        self.grid = grid
-        self.order = tuple(int(axis) for axis in np.argsort(np.negative(grid), kind="stable"))
+        self.grid, self.padded = grid, padded or grid
+        self.order = tuple(np.argsort(np.negative(self.padded), kind="stable").tolist())
         fourier, real = self.pencils(1)
         self.fourier_box = self._box(fourier)
-        self.real_box = self._box(real)
+        self.padded_box = self._box(real)
+        spans = zip(self.padded_box, grid, strict=True)
+        x, y, z = (slice(span.start, min(span.stop, count)) for span, count in spans)
+        self.real_box = x, y, z
 
     def pencils(self, fields: int) -> tuple[Pencil, Pencil]:
         """The Fourier-space and real-space distributions of `fields` fields."""
-        n0, n1, n2 = (self.grid[axis] for axis in self.order)
+        n0, n1, n2 = (self.padded[axis] for axis in self.order)
         alone = MPI.COMM_SELF
         real = Pencil([self.team.comm, alone, alone, alone], (n0, fields, n1, n2), axis=2)
         return real.pencil(0), real

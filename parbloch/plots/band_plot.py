@@ -15,6 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from parbloch.analysis.branches import follow_branches
 from parbloch.analysis.equivalent import Homogenized
 from parbloch.analysis.gaps import Gap
+from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.wavevectors import WaveVectors
 from parbloch.plots.figures import AMBER, BLUE, RED, PlotOptions, legend_above, new_figure
@@ -45,6 +46,7 @@ class BandDiagram:
     # For an ensemble: the omega and the group velocity of each realization.
     realizations: Sequence[tuple[np.ndarray, np.ndarray]] = ()
     omega_std: np.ndarray | None = None
+    out_of_plane: np.ndarray | None = None
 
 
 def plot_bands(bands: BandDiagram, options: PlotOptions, ax: Axes | None = None) -> Figure:
@@ -54,31 +56,36 @@ def plot_bands(bands: BandDiagram, options: PlotOptions, ax: Axes | None = None)
     omega = np.array([bands.omega, *runs])
     ceiling = 1.04 * np.max(omega, where=np.isfinite(omega), initial=0) or 2 * np.pi
     unit, label = options.frequency_axis(ceiling)
-    diagram = _Layers(ax, bands, unit)
+    share, meaning = bands.longitudinal, "Longitudinal share"
+    if options.color == "out_of_plane" and bands.cell.is_plate and bands.out_of_plane is not None:
+        share, meaning = bands.out_of_plane, "Out-of-plane share"
+    elif options.color == "out_of_plane":
+        raise InputError("Plot option color is out_of_plane, but this cell is not a plate.")
+    diagram = _Layers(ax, bands, unit, share)
 
     diagram.shade_gaps()
     if runs:
         diagram.draw_realizations()
     if options.homogenized:
         diagram.draw_homogenized(ceiling)
-    diagram.draw_bands(options.color == "polarization", "Mean" if runs else None)
+    diagram.draw_bands(options.color != "none", "Mean" if runs else None)
     diagram.mark_failures()
     diagram.label_wavevectors()
     ax.set_ylim(0, ceiling / unit)
     ax.set_ylabel(label)
     ax.tick_params(direction="in", right=True)
     legend_above(ax, columns=4)
-    if options.color == "polarization":
+    if options.color != "none":
         shares = ScalarMappable(**_POLARIZATION)
-        figure.colorbar(shares, ax=ax, label="Longitudinal share", pad=0.02, aspect=30)
+        figure.colorbar(shares, ax=ax, label=meaning, pad=0.02, aspect=30)
     return figure
 
 
 class _Layers:
     """The layers of the diagram. A path is drawn as lines; a list or a mesh as dots."""
 
-    def __init__(self, ax: Axes, bands: BandDiagram, unit: float) -> None:
-        self.ax, self.bands, self.unit = ax, bands, unit
+    def __init__(self, ax: Axes, bands: BandDiagram, unit: float, share: np.ndarray) -> None:
+        self.ax, self.bands, self.unit, self.share = ax, bands, unit, share
         distance, self.count = bands.distance, bands.omega.shape[1]
         self.segments = bands.wavevectors.segments if distance[-1] > 0 else ()
         # The first point of each interval between neighbours on the path.
@@ -103,7 +110,7 @@ class _Layers:
         # Dots show where the lines are coarse, and solved points that have no solved neighbour.
         if not self.segments or not bands.solved.all() or len(self.x) <= 12 * len(self.segments):
             x, y = self._points(bands.omega).reshape(-1, 2).T
-            paint = {"c": bands.longitudinal.ravel(), **_POLARIZATION}
+            paint = {"c": self.share.ravel(), **_POLARIZATION}
             self.ax.scatter(
                 x,
                 y,
@@ -200,7 +207,7 @@ class _Layers:
             ax.set_xlabel(f"Index of the wave vector in the {self.bands.wavevectors.kind}")
 
     def _shares(self) -> np.ndarray:
-        """The longitudinal share of each piece of line, (intervals, bands), from its two ends.
+        """The share that colours each piece of line, (intervals, bands), from its two ends.
 
         At a degeneracy the share belongs to an arbitrary mixture of modes, so the other end is
         used.
@@ -209,7 +216,7 @@ class _Layers:
         close = np.diff(bands.omega, axis=1) <= 2 * bands.tolerance * bands.omega[:, 1:]
         degenerate = np.pad(close, ((0, 0), (1, 0))) | np.pad(close, ((0, 0), (0, 1)))
         ends = np.array([self.left, self.left + 1])
-        shares = self._along_branches(bands.longitudinal)[ends]
+        shares = self._along_branches(self.share)[ends]
         mixed = self._along_branches(degenerate)[ends]
         return np.average(shares, axis=0, weights=~mixed | mixed.all(axis=0))
 

@@ -24,7 +24,7 @@ BLUE, GREEN, RED, AMBER = "#0072b2", "#009e73", "#d55e00", "#e69f00"
 WAVE_COLORS = {"shear": BLUE, "slow_shear": BLUE, "fast_shear": GREEN, "longitudinal": RED}
 
 _UNITS = ("Hz", "rad/s", "normalized")
-_COLORS = ("none", "polarization")
+_COLORS = ("none", "polarization", "out_of_plane")
 
 
 class _Figure(Figure):

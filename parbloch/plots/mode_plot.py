@@ -11,7 +11,7 @@ from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
 from parbloch.plots.planes import draw_plane, plane_edges
 from parbloch.support.prefixes import hertz, prefixed, quantity
 
-# Displacement, strain and grain on one plane.
+# Displacement, strain and grain on one plane. The grain is -1 where there is no solid.
 Plane = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
@@ -56,7 +56,8 @@ def _draw_planes(cell: Cell, slices: Mapping[int, Plane]) -> Figure:
         fields += [np.linalg.norm(displacement, axis=0), _strain_norm(strain)]
         images = []
         for ax, field, (colors, limits) in zip(row, fields, styles, strict=True):
-            images.append(draw_plane(ax, field, grain, edges / metre, cmap=colors, clim=limits))
+            solid = np.ma.masked_where(grain < 0, field)
+            images.append(draw_plane(ax, solid, grain, edges / metre, cmap=colors, clim=limits))
             ax.tick_params(labelsize=8, labelleft=ax is row[0])
             ax.locator_params(nbins=4)
             ax.spines[:].set_visible(False)
@@ -100,6 +101,7 @@ def _draw_curves(cell: Cell, plane: Plane) -> Figure:
         ax.set_prop_cycle(color=[BLUE, RED, GREEN, "#cc79a7", "#e69f00", "#56b4e9"])
         for name, values in curves.items():
             if np.abs(values).max() > 1e-6:
+                values = np.where(grain < 0, complex(np.nan, np.nan), values)
                 (line,) = ax.plot(middles, values.real, linewidth=1.3, label=f"Re {name}")
                 ax.plot(middles, values.imag, "--", c=line.get_color(), lw=0.9, label=f"Im {name}")
         walls = nodes[1:-1][np.diff(grain) != 0]

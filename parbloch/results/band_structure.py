@@ -77,6 +77,9 @@ class BandStructure(StudyResult):
     grid_error: np.ndarray | None = stored("1", LARGEST, default=None)
     # A row for each gap that the search of the whole zone confirmed: its band and its two edges.
     zone_gaps: np.ndarray | None = stored("rad/s", absent, default=None)
+    # Only the first release lacks this, and it had only the Fourier discretisation.
+    discretization: str = stored("JSON", first, encoding=JSON, default="fourier")
+    out_of_plane: np.ndarray = stored("1", MEAN, per_task=("bands",), default=None)
 
     def __post_init__(self) -> None:
         """Older files lack the newer quantities."""
@@ -165,8 +168,8 @@ class BandStructure(StudyResult):
         units : {"Hz", "rad/s", "normalized"}, optional
             The frequency axis. "normalized" is omega L / (2 pi c0), where L is the length of the
             first lattice vector.
-        color : {"none", "polarization"}, optional
-            "polarization" colours each band by its longitudinal share.
+        color : {"none", "polarization", "out_of_plane"}, optional
+            Colours each band by its longitudinal share, or a plate's by its out-of-plane share.
         homogenized : bool, optional
             Also draw the bands of the equivalent homogeneous solid.
         reference_speed : float or str, optional
@@ -225,6 +228,8 @@ class BandStructure(StudyResult):
         lines += summary.of_bands(self.omega, self.error, self.solved, self.tolerance)
         if self.wavevectors.kind != "list" and self.complete:
             axes = zone_axes(self.cell, self.k_reduced)[: self.cell.dimension]
+            if axes[list(self.cell.periodic_axes)].all():
+                axes[:] = True
             on_path = self._gaps_on(self.wavevectors.segments)
             lines += summary.of_gaps(self.gaps, on_path, self.wavevectors.kind, axes)
         return lines + summary.of_solid(self.homogenized)
@@ -265,6 +270,8 @@ class BandStructure(StudyResult):
         }
         unknown = np.full_like(self.omega, np.nan)
         grid_error = unknown if self.grid_error is None else self.grid_error
+        if self.cell.is_plate:
+            tables["bands"].append(Column("out_of_plane", self.out_of_plane.ravel()))
         tables["bands"] += [*more_columns, Column("grid_error", grid_error.ravel())]
         if self.wavevectors.kind != "list":
             on_path = self._gaps_on(self.wavevectors.segments)
@@ -295,7 +302,7 @@ class BandStructure(StudyResult):
         from parbloch.plots.derived_plots import plot_speeds, plot_unfolding
 
         figures = {"bands": plot_bands(self._diagram(), options)}
-        if self.homogenized is not None and self.cell.dimension > 1:
+        if self.homogenized is not None and self.cell.dimension > 1 and not self.cell.open_axes:
             figures["speeds"] = plot_speeds(self.homogenized)
         unfolded = getattr(self, "unfolded", None)
         if unfolded is not None and unfolded.wavenumber.size and self.unfold_direction is not None:
@@ -313,6 +320,7 @@ class BandStructure(StudyResult):
             omega=self.omega,
             group_velocity=self.group_velocity,
             longitudinal=self.longitudinal,
+            out_of_plane=self.out_of_plane,
             solved=self.solved,
             flagged=self.flagged,
             tolerance=self.tolerance,

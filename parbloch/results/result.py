@@ -61,6 +61,10 @@ class Result(BandStructure, SingleResult):
         The Cartesian d(omega)/dk, in m/s.
     longitudinal : ndarray, (K, B)
         The polarisation, from 0 for a transverse mode to 1 for a longitudinal one.
+    out_of_plane : ndarray, (K, B)
+        For a plate, the share of the kinetic energy in motion along its normal; otherwise NaN.
+    discretization : {"fourier", "elements"}
+        The one that gave these bands.
     degenerate : ndarray of bool, (K, B)
         True where a band equals the next one, by symmetry or within `error`.
     gaps, segment_gaps : list of Gap, and a list of those for each straight part of the path
@@ -260,6 +264,11 @@ class Result(BandStructure, SingleResult):
             and self.cell.kinematics == other.cell.kinematics
             and np.allclose(self.k, other.k, rtol=0, atol=1e-9 * np.abs(self.k).max())
         )
+
+    def _has_cell_of(self, other: Any) -> bool:
+        """Two discretisations have different errors, so their bands must never be mixed."""
+        same = self.discretization == getattr(other, "discretization", None)
+        return same and super()._has_cell_of(other)
 
     def _gaps_on(self, segments: tuple[tuple[int, int], ...] | None) -> list[Gap]:
         if segments is not None:

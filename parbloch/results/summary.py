@@ -119,10 +119,13 @@ def of_solid(solid: Homogenized | None) -> list[str]:
         for key, name in (("poisson", "Poisson's ratio"), ("zener", "Zener ratio"))
         if key in moduli
     ]
-    kind = " (plane strain)" if solid.cell.kinematics == "in_plane" else ""
+    if solid.cell.open_axes:
+        parts = [f"{k} {quantity(v, 'Pa')}" for k, v in moduli.items() if "poisson" not in k]
+    kinds = {"in_plane": " (plane strain)", "plane_stress": " (plane stress)"}
+    kind = kinds.get(solid.cell.kinematics, "")
     speeds = [
         f"{'xyz'[axis]} " + ", ".join(f"{speed:.5g}" for speed in solid.speeds(np.eye(3)[axis]))
-        for axis in range(solid.cell.dimension)
+        for axis in solid.cell.periodic_axes
     ]
     return [
         f"Homogenised{kind}: {', '.join(parts)}.",

@@ -41,9 +41,6 @@ class EigenProblem(Protocol):
     unit_mass: bool  # M is the identity
     rounding: float  # the relative error of sqrt(lambda) that rounding may leave
     applications: int  # counts the products with A
-    # A factor c for which (A + shift M)^-1 <= c P, where P is the preconditioner. With it, c r* P r
-    # bounds the energy of the error that leaves a residual r.
-    inverse_bound: float
     # An upper bound on half the second derivative of any Rayleigh quotient in Cartesian k.
     curvature: float
 
@@ -52,6 +49,13 @@ class EigenProblem(Protocol):
     shift: float  # makes A + shift M safely definite near k = 0
     nullity: int  # how many eigenvalues are exactly zero
     near_nullity: int  # how many are so near zero that they must start without noise
+
+    @property
+    def inverse_bound(self) -> float:
+        """A factor c for which (A + shift M)^-1 <= c P, where P is the preconditioner; collective.
+
+        With it, c r* P r bounds the energy of the error that leaves a residual r.
+        """
 
     def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
         """Set the wave vector. With `like`, extend to k the polynomial A that holds at `like`."""
@@ -68,7 +72,10 @@ class EigenProblem(Protocol):
     def start_vectors(self, bands: int) -> StartVectors: ...
 
     def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
-        """out = A u. `gradient`, (3,), receives this rank's part of d(u* A u)/dk."""
+        """out = A u. `gradient`, (3,), receives this rank's part of d(u* A u)/dk.
+
+        If M depends on k too, the Rayleigh quotient times d(u* M u)/dk is taken off that.
+        """
 
     def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
         """out = (A + shift M) u."""

@@ -41,11 +41,14 @@ def _write_cell(group: Any, name: str, cell: Cell, units: str) -> None:
     write_dataset(group, f"{name}/lattice", cell.lattice, units)
     write_dataset(group, f"{name}/grid", cell.grid, "1")
     group[name].attrs["kinematics"] = cell.kinematics
+    group[name].attrs.update(free=np.array(cell.free, int), severed=np.array(cell.severed, int))
 
 
 def _read_cell(group: Any, name: str) -> Cell:
     own = group[name]
-    return Cell(own["lattice"][()], tuple(own["grid"][()].tolist()), own.attrs["kinematics"])
+    free, severed = (tuple(map(int, own.attrs.get(key, ()))) for key in ("free", "severed"))
+    grid = tuple(own["grid"][()].tolist())
+    return Cell(own["lattice"][()], grid, own.attrs["kinematics"], free, severed)
 
 
 def dataclass_encoding(kind: type) -> Encoding:

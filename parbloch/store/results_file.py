@@ -25,6 +25,7 @@ class Identity(NamedTuple):
     study: str
     case: dict[str, Any]
     complete: bool
+    discretization: str
 
 
 def write_results(
@@ -50,7 +51,9 @@ def read_identity(path: Path) -> Identity:
         # The first release knew only bands, and so named no study.
         study = file.attrs.get("study", "bands")
         fingerprints = file.attrs.get("fingerprint"), file.attrs.get("parent")
-        return Identity(*fingerprints, study, JSON.read(file, "case"), bool(file.attrs["complete"]))
+        case, complete = JSON.read(file, "case"), bool(file.attrs["complete"])
+        scheme = JSON.read(file, "discretization") if "discretization" in file else "fourier"
+        return Identity(*fingerprints, study, case, complete, scheme)
 
 
 def read_results(path: Path, kind: type[SingleResult]) -> StudyResult:

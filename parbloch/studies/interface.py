@@ -54,12 +54,20 @@ class Study(ABC):
     library_bytes: float = 0.0  # the memory of the libraries that `start` loads
     petsc_version: str = "not used"
 
-    def __init__(self, case: Case, microstructure: Microstructure, precision: str) -> None:
-        """Check the case against its cell; raises InputError."""
+    def __init__(
+        self, case: Case, microstructure: Microstructure, kind: str, shortest_k: float = 1.0
+    ) -> None:
+        """Check the case against its cell; raises InputError. See `choose_discretization`."""
+        solver = case.solver
         self.case, self.cell = case, microstructure.cell
         try:
             self.discretization: Discretization = choose_discretization(
-                microstructure, precision, case.solver.tolerance
+                microstructure,
+                solver.precision,
+                solver.tolerance,
+                kind,
+                solver.preconditioner,
+                shortest_k,
             )
         except InputError as error:
             raise case.error("microstructure", str(error)) from None

@@ -8,15 +8,24 @@ from pydantic import BeforeValidator, model_validator
 
 from parbloch.case.base import BadKey, Section, entries, read_vector
 from parbloch.case.limits import MAX_ASPECT, MAX_AXIS_VOXELS, MAX_VOXELS
-from parbloch.case.units import Coordinate, Count, Length
+from parbloch.case.units import Coordinate, Count, Length, describe_value
 from parbloch.geometry.cell import Cell, Kinematics
 
-Polarization = Literal["in_plane", "anti_plane"]
+Polarization = Literal["in_plane", "plane_stress", "anti_plane"]
 
 
 def _read_axis_counts(value: Any) -> list[Any]:
     # Counts are whole numbers, so no comma is a decimal comma. A plain list drops that reading.
     return read_vector(list(value) if isinstance(value, list) else value, (1, 2, 3))
+
+
+def _read_axes(value: Any) -> tuple[str, ...] | None:
+    """The sorted names of some axes, from a list or a word such as yz; None for none."""
+    entries = value if isinstance(value, list | tuple) else [value or ""]
+    names = set("".join(map(str, entries)).lower()) - set(", ")
+    if not names <= set("xyz"):
+        raise ValueError(f"expected axes such as [z] or [y, z], not {describe_value(value)}.")
+    return tuple(sorted(names)) or None
 
 
 Counts = Annotated[tuple[Count, ...], BeforeValidator(_read_axis_counts)]
@@ -29,6 +38,8 @@ class CellSection(Section):
     grid: Counts | None = None
     polarization: Polarization | None = None
     resample: Counts | None = None  # the grid on which to solve a cell from a file
+    free: Annotated[tuple[str, ...] | None, BeforeValidator(_read_axes)] = None
+    loose: Literal["drop", "refuse"] | None = None  # pieces of solid; None drops them
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -34,6 +34,8 @@ class SolverSection(Section):
     precision: Literal["auto", "single", "double"] = "auto"
     max_iterations: Annotated[Count, Field(le=10**9)] | None = None
     basis_memory: Memory | None = None
+    discretization: Literal["auto", "fourier", "elements"] = "auto"
+    preconditioner: Literal["auto", "fft", "factor", "multigrid"] = "auto"  # of the elements
 
 
 class UnfoldSection(Section):
@@ -79,7 +81,7 @@ class ModesSection(Section):
 class PlotSection(Section):
     units: Literal["Hz", "rad/s", "normalized"] = "Hz"
     reference_speed: Speed | None = None
-    color: Literal["none", "polarization"] = "none"
+    color: Literal["none", "polarization", "out_of_plane"] = "none"
     homogenized: Flag = False
     format: Annotated[tuple[str, ...], BeforeValidator(figure_formats)] = ("png",)
 

@@ -97,7 +97,10 @@ class WaveVectorsSection(Section):
 
     def build(self, cell: Cell) -> WaveVectors:
         if self.mesh:
-            if len(self.mesh) < cell.dimension or math.prod(self.mesh[cell.dimension :]) > 1:
+            if (
+                len(self.mesh) <= max(cell.periodic_axes)
+                or math.prod(self.mesh[cell.dimension :]) > 1
+            ):
                 raise BadKey("mesh", f"the cell is {cell.dimension}D: give a count for each axis.")
             n1, n2, n3 = (*self.mesh, 1, 1)[:3]
             return sample_mesh(cell, (n1, n2, n3))
@@ -127,6 +130,7 @@ def reduced_coordinates(
     dimension = cell.dimension
     # Like a 2D cell, a grid one voxel thick needs no third coordinate.
     needed = 2 if dimension == 3 and cell.grid[2] == 1 else dimension
+    needed = min(needed, max(cell.periodic_axes) + 1)
     reduced = np.zeros((len(points), 3))
     for index, point in enumerate(points):
         if isinstance(point, str):

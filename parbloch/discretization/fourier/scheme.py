@@ -28,6 +28,8 @@ class Fourier(Discretization):
 
     @classmethod
     def refusal(cls, contrast: Contrast) -> str | None:
+        if contrast.has_void:
+            return "the cell has voids"
         for name, (ratio, materials), limit in (
             ("stiffness contrast", contrast.stiffness, MAX_CONTRAST),
             ("ratio of principal moduli", contrast.moduli, MAX_MODULI_RATIO),
@@ -36,14 +38,17 @@ class Fourier(Discretization):
             if ratio > limit * (1 + 1e-9):
                 return (
                     f"the {name} of {materials} is {ratio:.3g}, beyond the limit of {limit:g} up "
-                    "to which this method converges. Fluids, voids and very soft phases need "
-                    "another discretisation, such as finite elements."
+                    "to which the Fourier method converges"
                 )
         return None
 
     @property
     def unknowns(self) -> int:
         return self.cell.unknowns
+
+    @property
+    def unit_mass(self) -> bool:
+        return self.contrast.density.ratio == 1
 
     @property
     def basis_growth(self) -> float:

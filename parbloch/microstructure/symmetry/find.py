@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from parbloch.geometry.lattice import short_vectors
+from parbloch.microstructure.body import body_of
 from parbloch.microstructure.grain_map import index_type
 from parbloch.microstructure.inclusions.assembly import Assembly
 from parbloch.microstructure.inclusions.composite import Inclusions
@@ -31,7 +32,15 @@ _CHUNK = 2**20  # voxels at a time
 
 
 def find_symmetry(microstructure: Microstructure) -> SpaceGroup:
-    """The operations that leave the stiffness and the density unchanged."""
+    """The operations that leave the stiffness and the density unchanged, and any free faces."""
+    # Of two equal pieces that do not touch, one is left out, which breaks the symmetry.
+    if microstructure.has_void and body_of(microstructure).loose_pieces:
+        return SpaceGroup.trivial()
+    group, free = _periodic_symmetry(microstructure), microstructure.cell.free
+    return group.keeping_faces(free) if free else group
+
+
+def _periodic_symmetry(microstructure: Microstructure) -> SpaceGroup:
     count = len(microstructure.grains.phase)
     if isinstance(microstructure, Inclusions) and count <= _MAX_SITES + 1:
         return _InclusionSites(microstructure).space_group()

@@ -46,8 +46,12 @@ class _Search:
         # The property tells materials and orientations apart, but no operation changes it.
         root = np.random.default_rng(0).normal(size=(len(cell.strains), 1))
         probes = turn_stiffness(cell, cartesian_rotation(cell, matrices), root @ root.T)
-        compliances = np.tensordot(np.linalg.inv(voxels.stiffness), probes, ((1, 2), (1, 2)))
-        self._property = np.log(compliances).mean(axis=1) + np.sqrt(2) * np.log(voxels.density)
+        compliances = np.tensordot(np.linalg.pinv(voxels.stiffness), probes, ((1, 2), (1, 2)))
+        # A void takes values that no solid in the cell has.
+        solid = voxels.density > 0
+        compliances[~solid] = 3 * compliances.max()
+        density = np.where(solid, voxels.density, voxels.density[solid].min() / 2)
+        self._property = np.log(compliances).mean(axis=1) + np.sqrt(2) * np.log(density)
         self._uniform = [self._is_uniform(axis) for axis in range(3)]
 
     def find_shift(self, matrix: np.ndarray) -> np.ndarray | None:

@@ -63,6 +63,20 @@ class SpaceGroup:
         found, shifts = map(np.array, zip(*group, strict=True))
         return cls(found, shifts, translations)
 
+    def keeping_faces(self, axes: tuple[int, ...]) -> "SpaceGroup":
+        """The operations that take the cell's faces across these axes to each other."""
+        ends = np.isin(range(3), axes)
+
+        def in_place(shifts: np.ndarray) -> np.ndarray:
+            return (abs(shifts - np.round(shifts))[..., ends] <= EXACT).all(axis=-1)
+
+        shifts = self.shifts[:, None] + self.translations
+        allowed = in_place(shifts)
+        kept = allowed.any(axis=1) & ~self.matrices[:, ends != ends[:, None]].any(axis=1)
+        chosen = shifts[np.arange(len(shifts)), allowed.argmax(axis=1)]
+        translations = self.translations[in_place(self.translations)]
+        return SpaceGroup(self.matrices[kept], chosen[kept], translations)
+
     @property
     def is_trivial(self) -> bool:
         return len(self.matrices) == len(self.translations) == 1
@@ -137,8 +151,8 @@ class TurnedMaterials:
     def match(self, source: np.ndarray | int, target: np.ndarray) -> np.ndarray:
         """Whether each row `source` turns into the row `target`; the two are broadcast."""
         difference = abs(self._turned[source] - self._stiffness[target]).max(axis=(-1, -2))
-        ratio = self._density[source] / self._density[target]
-        return (difference <= self._allowed[source]) & (abs(ratio - 1) <= EXACT)
+        ours, theirs = self._density[source], self._density[target]
+        return (difference <= self._allowed[source]) & (abs(ours - theirs) <= EXACT * theirs)
 
 
 def _cartesian(cell: Cell, matrix: np.ndarray) -> np.ndarray:

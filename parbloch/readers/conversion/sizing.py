@@ -1,6 +1,7 @@
 """The cell of an imported grain map: its size, and whether it is a bar, a plane or a solid."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from parbloch.readers.common.checks import format_grid
 _KINDS = {
     "bar": "a bar",
     "in_plane": "plane strain",
+    "plane_stress": "plane stress",
     "anti_plane": "anti-plane shear",
     "solid": "a solid",
 }
@@ -56,7 +58,7 @@ def imported_cell(
             "the map does not lie along the x and y axes; give cell.grid three entries"
         )
     lattice[dimension:] = np.linalg.norm(lattice[0]) * np.eye(3)[dimension:]
-    planar: Kinematics = "anti_plane" if polarization == "anti_plane" else "in_plane"
+    planar = cast(Kinematics, polarization or "in_plane")
     kinematics: Kinematics = "bar" if dimension == 1 else planar if dimension == 2 else "solid"
     notes = [
         f"cell: {_KINDS[kinematics]} on {format_grid(grain_map.grid[:dimension])} voxels, "
@@ -95,7 +97,7 @@ def _cell_dimension(
         )
     if grid is not None:
         return len(grid)
-    if polarization == "anti_plane":
+    if polarization in ("anti_plane", "plane_stress"):
         if least == 3:
             raise InputError(f"polarization needs a 2D map, but the file has {nz} layers along z")
         return 2

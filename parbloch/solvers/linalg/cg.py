@@ -16,7 +16,9 @@ class Preconditioned(Protocol):
     team: Team
     dtype: np.dtype
     size: int
-    inverse_bound: float
+
+    @property
+    def inverse_bound(self) -> float: ...
 
     def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray: ...
 

@@ -35,7 +35,9 @@ class AttenuationStudy(Study):
     def __init__(self, case: Case, microstructure: Microstructure) -> None:
         assert case.attenuation is not None
         _refuse_thin_cells(case, microstructure)
-        super().__init__(case, microstructure, case.solver.precision)
+        if case.solver.discretization == "elements":
+            raise case.error("solver.discretization", "attenuation needs fourier. Remove this key.")
+        super().__init__(case, microstructure, "fourier")
         section, cell = case.attenuation, self.cell
         self.correlation = measure_correlation(microstructure)
         self.grain_diameter = _grain_diameter(microstructure, self.correlation)

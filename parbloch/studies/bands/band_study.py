@@ -24,8 +24,6 @@ from parbloch.studies.bands.reuse import reuse_wavevectors
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.interface import FollowUps, Study, Worker
 
-# Below this reduced wave vector, the strains of the acoustic modes are lost in single precision.
-_SINGLE_DOWN_TO = 1e-4
 # A long list of wave vectors divides evenly, so this many of them are enough to compare layouts.
 _TYPICAL_POINTS = 2000
 
@@ -34,7 +32,8 @@ class BandStudy(Study):
     task_name = "wave vectors"
     worker_module = "parbloch.studies.bands.worker"
 
-    def __init__(self, case: Case, microstructure: Microstructure) -> None:
+    def __init__(self, case: Case, microstructure: Microstructure, kind: str | None = None) -> None:
+        """`kind` names a discretisation to use in place of the case's."""
         cell = microstructure.cell
         wavevectors = build_wavevectors(case, cell)
         check_against_cell(case, cell, wavevectors)
@@ -44,10 +43,15 @@ class BandStudy(Study):
             raise case.error(
                 "analysis.unfold.direction", "no wave vector lies along it. Add a path that does."
             )
-        precision, lengths = case.solver.precision, np.abs(points).max(axis=1)
-        if precision == "auto" and ((lengths > 0) & (lengths < _SINGLE_DOWN_TO)).any():
-            precision = "double"
-        super().__init__(case, microstructure, precision)
+        lengths = np.abs(points).max(axis=1)
+        shortest = float(lengths[lengths > 0].min(initial=1))
+        super().__init__(case, microstructure, kind or case.solver.discretization, shortest)
+        if case.bands > (unknowns := self.discretization.unknowns):
+            raise case.error(
+                "bands",
+                f"{case.bands} bands are more than the {unknowns} unknowns of this grid. "
+                "Ask for fewer, or refine cell.grid.",
+            )
         # All realizations share this study, and each has another cell.
         alone = (case.realizations or 1) == 1
         self.symmetry = find_symmetry(microstructure) if alone else SpaceGroup.trivial()
@@ -67,9 +71,10 @@ class BandStudy(Study):
 
     def describe(self) -> list[str]:
         return [
+            self.discretization.describe(),
             f"solver: {self.method} in {self.discretization.dtype.name}, {self.case.bands} bands "
             f"at {self.task_count} wave vectors ({self.distinct_tasks} distinct), "
-            f"tolerance {self.case.solver.tolerance:g}"
+            f"tolerance {self.case.solver.tolerance:g}",
         ]
 
     def typical_tasks(self) -> np.ndarray:
@@ -112,6 +117,7 @@ class BandStudy(Study):
             medium.voigt * medium.stiffness_unit,
             medium.reuss * medium.stiffness_unit,
         )
+        result.discretization = self.discretization.name
         if case.analysis.unfold:
             line = np.array(case.analysis.unfold.direction) @ self.cell.reciprocal
             result.unfold_direction = line / np.linalg.norm(line)
@@ -128,7 +134,7 @@ class BandStudy(Study):
     def follow_ups(self, result: Result, microstructure: Microstructure) -> FollowUps:
         analysis = self.case.analysis
         if analysis.grid_error and result.grid_error is None:
-            yield from check_grid_error(result, microstructure, self._probe)
+            yield from check_grid_error(result, microstructure, self.discretization, self._probe)
         if analysis.whole_zone and result.zone_gaps is None and result.wavevectors.kind != "list":
             yield from check_gaps(result, microstructure, self._probe)
         result.notes += result._grid_warnings()
@@ -146,7 +152,7 @@ class BandStudy(Study):
             "output": OutputSection(),
         }
         case = self.case.model_copy(update=changes)
-        return (yield BandStudy(case, microstructure), microstructure)
+        return (yield BandStudy(case, microstructure, self.discretization.name), microstructure)
 
     def worker(self, operator: Operator, directory: Path | None) -> Worker:
         from parbloch.studies.bands.worker import BandWorker

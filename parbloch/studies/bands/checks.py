@@ -7,8 +7,10 @@ import numpy as np
 
 from parbloch.analysis.grid_error import estimate_grid_error, spread_out
 from parbloch.analysis.zone_search import Samples, search_zone
+from parbloch.discretization.interface import Discretization
+from parbloch.errors import InputError
 from parbloch.geometry.folding import fold
-from parbloch.microstructure.regrid import on_grid, scaled_grid
+from parbloch.microstructure.regrid import on_grid
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.results.result import Result
 from parbloch.studies.interface import FollowUps
@@ -25,22 +27,43 @@ _SAMPLES = {0: 1, 1: 9, 2: 5, 3: 3}
 _GAP_TOLERANCE = 1e-4
 
 
-def check_grid_error(result: Result, microstructure: Microstructure, probe: Probe) -> FollowUps:
+def check_grid_error(
+    result: Result, microstructure: Microstructure, scheme: Discretization, probe: Probe
+) -> FollowUps:
     """Set `result.grid_error` from a grid with twice or half as many voxels along each axis."""
     cell, usable = result.cell, np.flatnonzero(result.converged.all(axis=1))
     if not len(usable):
         return
-    axes = sum(count > 1 for count in cell.grid)
-    coarse_holds_bands = cell.unknowns / 2**axes >= 2 * result.bands
+    axes = 3 - len(cell.flat_axes)
+    coarse_holds_bands = scheme.unknowns / 2**axes >= 2 * result.bands
     affordable = _AFFORDABLE_ON_A_LINE if axes == 1 else _AFFORDABLE
-    refine = cell.unknowns * 2**axes <= affordable or not coarse_holds_bands
-    factor = 2 if refine else 0.5
-    other = on_grid(microstructure, scaled_grid(cell.grid, factor))
-
+    refine = scheme.unknowns * 2**axes <= affordable or not coarse_holds_bands
+    # Half of a few voxels is no longer the same ratio, and half of one is no other grid at all.
+    refine |= any(cell.grid[axis] < 4 for axis in cell.free)
     k = fold(result.k_reduced)[0] @ cell.reciprocal
     sampled = usable[spread_out(k[usable], _SAMPLES[axes])].tolist()
-    second = yield from probe(other, result.k_reduced[sampled], result.bands, result.tolerance)
-    result.grid_error = estimate_grid_error(k, result.omega, sampled, second.omega, factor)
+
+    # A grid half as fine may lose a thin wall or close a gap. Then a milder change is tried.
+    for factor in (2,) if refine else (0.5, 0.75):
+        x, y, z = (
+            n if axis in cell.flat_axes else int(np.ceil(n * factor))
+            for axis, n in enumerate(cell.grid)
+        )
+        other = on_grid(microstructure, (x, y, z))
+        try:
+            second = yield from probe(
+                other, result.k_reduced[sampled], result.bands, result.tolerance
+            )
+        except InputError:
+            continue
+        result.grid_error = estimate_grid_error(
+            k, result.omega, sampled, second.omega, factor, scheme.order
+        )
+        return
+    result.notes.append(
+        "warning: the grid's error is unknown and may be large, since a second grid could not be "
+        "solved. Its walls or gaps are probably too thin for the voxels; refine cell.grid"
+    )
 
 
 def check_gaps(result: Result, microstructure: Microstructure, probe: Probe) -> FollowUps:

@@ -40,7 +40,8 @@ class SweepCost:
     def basis_capacity(self, slabs: int) -> int:
         """The vectors that a reduced basis may hold, if memory is no limit; 0 turns it off."""
         solver, unknowns = self.case.solver, self.discretization.unknowns
-        if not solver.sweep or is_small(unknowns, self.case.bands):
+        quadratic = self.discretization.quadratic_region(self.tasks.points[0]) is not None
+        if not (solver.sweep and quadratic) or is_small(unknowns, self.case.bands):
             return 0
         if solver.basis_memory is not None:
             vectors = solver.basis_memory / self.discretization.vector_bytes(slabs)
@@ -72,7 +73,7 @@ class SweepCost:
         if self.method == "subspace" or dense_solve:
             rows = self.block + 3
         # Each row is kept as x and A x, and also as M x unless the mass is the identity.
-        copies = 2 if scheme.contrast.density.ratio == 1 else 3
+        copies = 2 if scheme.unit_mass else 3
         vectors = copies * rows + basis + 2.0
         if self.method == "krylovschur" and not dense_solve:
             # PETSc's vectors are in double precision. In the first solve they are freed before the

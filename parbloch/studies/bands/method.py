@@ -6,6 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from parbloch.case import Case
+from parbloch.case.base import canonical
+from parbloch.case.sections.microstructure_section import material_names
+from parbloch.materials.material import VOID
 from parbloch.parallel.team import Team
 from parbloch.solvers.eigen import petsc
 from parbloch.solvers.problem import is_small
@@ -67,6 +70,9 @@ def least_bytes(case: Case) -> float:
     grid, bands = case.cell.grid, case.bands
     if not grid:
         return 0.0
+    # With voids, the unknowns may be few. Finding the solid still takes some bytes for each voxel.
+    if any(canonical(name) == VOID.name for _, name in material_names(case.microstructure)):
+        return 8.0 * float(np.prod(grid))
     components = 1 if len(grid) == 2 and case.cell.polarization == "anti_plane" else len(grid)
     unknowns = components * int(np.prod(grid))
     if is_small(unknowns, bands):
@@ -86,7 +92,7 @@ def reserved_bytes(
     if is_small(scheme.unknowns, bands):
         return peak
     rows = 3 * (max(cost.block, bands + _ROOM) + _ROOM)
-    vectors = (2 if scheme.contrast.density.ratio == 1 else 3) * rows + 5.0
+    vectors = (2 if scheme.unit_mass else 3) * rows + 5.0
     if any(cost.reduced_segments(own, capacity) for own in points):
         vectors += capacity + 2
     if cost.method == "krylovschur":

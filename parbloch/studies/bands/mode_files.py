@@ -28,7 +28,7 @@ def write_mode(
     """
     medium, team = operator.medium, operator.team
     cell, box = medium.cell, medium.slab.real_box
-    grain = medium.slab.from_planes(medium.grain[medium.row][:, None], box)[0]
+    grain = medium.grain_map()
     displacement, strain = _normalized_fields(operator, vector, time_reversed)
     write_mode_piece(directory, k_index, band, cell, box, displacement, strain, grain)
 
@@ -57,8 +57,7 @@ def write_mode(
 def gather_mode(operator: Operator, vector: np.ndarray, time_reversed: bool) -> ModeFields | None:
     """The whole mode on the first of the operator's ranks, for a run that has no directory."""
     medium = operator.medium
-    box = medium.slab.real_box
-    grain = medium.slab.from_planes(medium.grain[medium.row][:, None], box)[0]
+    grain = medium.grain_map()
     fields = (*_normalized_fields(operator, vector, time_reversed), grain.astype(np.int32))
     parts = operator.team.gather_on_root(fields)
     if parts is None:

@@ -1,8 +1,10 @@
 """The polarisation of a mode, and its weights on the plane waves k + xi that make it up."""
 
+from typing import cast
+
 import numpy as np
 
-from parbloch.discretization.interface import Operator
+from parbloch.discretization.interface import Operator, PorousOperator
 from parbloch.discretization.medium import acoustic_tensor
 from parbloch.geometry.folding import place_on_line
 
@@ -12,13 +14,31 @@ def longitudinal_shares(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each row's share of |u|^2 that is parallel to its plane waves' wave vectors, and its |u|^2.
 
-    At k = 0, the uniform part is taken to travel along the unit vector `direction`.
+    At k = 0, the uniform part is taken to travel along the unit vector `direction`. The plane waves
+    of a solid with surfaces mostly describe its outline, so all its motion is compared with k
+    itself.
     """
+    if operator.medium.has_surface:
+        heading = operator.cartesian(operator.k) if operator.k.any() else direction
+        motion = cast(PorousOperator, operator).motion(vectors, kinetic=False)
+        return _share_along(operator, motion, heading), np.einsum("rcc->r", motion)
     along, whole = operator.longitudinal_norms(vectors)
     if operator.nullity:
         uniform = operator.amplitudes(vectors, np.zeros((1, 3), int))[:, 0]
         along += np.abs(uniform @ direction[list(operator.medium.cell.components)]) ** 2
     return np.minimum(along / whole, 1), whole
+
+
+def out_of_plane_shares(operator: Operator, vectors: np.ndarray) -> np.ndarray:
+    """For a plate, each row's share of the kinetic energy in motion along the normal."""
+    cell = operator.medium.cell
+    motion = cast(PorousOperator, operator).motion(vectors, kinetic=True)
+    return _share_along(operator, motion, cell.reciprocal[cell.open_axes[0]])
+
+
+def _share_along(operator: Operator, motion: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    unit = (vector / np.linalg.norm(vector))[list(operator.medium.cell.components)]
+    return np.clip(motion @ unit @ unit / np.einsum("rcc->r", motion), 0, 1)
 
 
 def weights_on_line(

@@ -4,10 +4,11 @@ d(omega)/dk = u* (dA/dk) u / (2 omega)        for a mode with u* M u = 1.
 """
 
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from parbloch.discretization.interface import Operator
+from parbloch.discretization.interface import Operator, PorousOperator
 from parbloch.discretization.medium import acoustic_tensor
 from parbloch.microstructure.symmetry.space_group import turn_stiffness
 from parbloch.solvers.linalg.products import combine
@@ -21,6 +22,7 @@ from parbloch.studies.bands.degeneracy import (
 
 # Modes that stay degenerate along the path are told apart along this direction, of no symmetry.
 _GENERIC = np.array([0.8133, 0.4921, 0.3104])
+_NO_STIFFNESS = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +86,11 @@ class Branches:
         translations get the velocities of long waves along it, in the `effective` solid.
         """
         operator, velocity = self._operator, self._velocity
-        if null := operator.nullity:
+        null = operator.nullity
+        if null > len(operator.medium.cell.components):
+            forward = cast(PorousOperator, operator).rod_waves(self._vectors[:null])
+            velocity[:null] = forward * np.sign(forward @ direction)[:, None]
+        elif null:
             assert effective is not None
             cell = operator.medium.cell
             effective = turn_stiffness(cell, self._groups.rotations, effective).mean(axis=0)
@@ -171,11 +177,13 @@ def _long_waves(
     """Velocities and polarisations (as columns) of the homogenised solid, slowest first."""
     cell = operator.medium.cell
     squares, polarizations = np.linalg.eigh(acoustic_tensor(cell, effective, direction))
-    speeds = np.sqrt(squares)
+    # The bending wave of a plate has no speed at k = 0, and no group velocity.
+    bends = squares < _NO_STIFFNESS * squares[-1]
+    speeds = np.sqrt(np.where(bends, np.inf, squares))
     half = cell.strain_matrix(np.eye(3)).swapaxes(1, 2) @ effective @ cell.strain_matrix(direction)
     matrices = polarizations.T @ (half + half.swapaxes(1, 2)) @ polarizations / (2 * speeds)
     velocity = np.einsum("jmm->mj", matrices).copy()
-    for tie in _ties(speeds, 1e-6 * speeds[:-1]):
+    for tie in _ties(np.sqrt(squares * ~bends), 1e-6 * np.sqrt(squares * ~bends)[:-1]):
         velocity[tie], weights = _separate(matrices[:, tie, tie], direction, 1e-5)
         polarizations[:, tie] = polarizations[:, tie] @ weights
     return velocity, polarizations

@@ -19,7 +19,11 @@ from parbloch.store.study_result import Record
 from parbloch.studies.bands.cost import FULL_SOLVE
 from parbloch.studies.bands.degeneracy import LittleGroups
 from parbloch.studies.bands.mode_files import gather_mode, write_mode
-from parbloch.studies.bands.polarization import longitudinal_shares, weights_on_line
+from parbloch.studies.bands.polarization import (
+    longitudinal_shares,
+    out_of_plane_shares,
+    weights_on_line,
+)
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.bands.velocity import Branches
 
@@ -103,6 +107,8 @@ class BandWorker:
             applications=applications,
             solved_in_full=full,
         )
+        if operator.medium.cell.is_plate:
+            record.out_of_plane = out_of_plane_shares(operator, vectors)
         if case.analysis.unfold and self._effective is not None:
             line = np.array(case.analysis.unfold.direction)
             if on_line := weights_on_line(operator, vectors, lengths, line, self._effective):

@@ -1,0 +1,343 @@
+"""The loops over elements and nodes.
+
+A vector is passed as real numbers, (nodes, 2 * components). The elements work on *slots*, (slots,
+8): copies of the nodes with their Bloch phase, laid out as in `registers`. Slots are always in
+double precision, since the strain of a part that mostly moves rigidly is a small difference.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from numpy import ndarray as Array
+
+from parbloch.discretization.elements.registers import block_times, cross, minus, plus, times
+from parbloch.support.jit import kernel
+from parbloch.support.simd import load_register, store_register, zero
+
+_SLOTS = "f8[:, ::1]"
+_VECTOR = "{v}[:, ::1]"
+_FIELDS = "f4[:, :, ::1]"
+_TABLE_ROW = 19 * 12
+
+# LLVM inlines these far sooner than Numba would.
+_OPTIONS: dict[str, Any] = {"forceinline": True, "fastmath": {"contract"}, "_nrt": False}
+_inline: Any = numba.njit(**_OPTIONS)
+
+
+@kernel(f"void({_VECTOR}, i4[::1], c16[::1], {_SLOTS})")
+def to_slots(u: Array, node: Array, phase: Array, slots: Array) -> None:
+    """slots = phase * u[node]."""
+    count = u.shape[1] // 2
+    for s in range(len(node)):
+        n, cos, sin = np.uint32(node[s]), phase[s].real, phase[s].imag
+        for c in range(3):
+            if c < count:
+                real, imag = u[n, 2 * c], u[n, 2 * c + 1]
+                slots[s, c], slots[s, 4 + c] = cos * real - sin * imag, cos * imag + sin * real
+
+
+@kernel(f"void({_SLOTS}, i4[::1], c16[::1], {_VECTOR})")
+def from_slots(forces: Array, node: Array, phase: Array, out: Array) -> None:
+    """out[node] += conj(phase) * forces, which are then set to zero for the next product."""
+    count = out.shape[1] // 2
+    for s in range(len(node)):
+        n, cos, sin = np.uint32(node[s]), phase[s].real, phase[s].imag
+        for c in range(3):
+            if c < count:
+                real, imag = forces[s, c], forces[s, 4 + c]
+                out[n, 2 * c] += cos * real + sin * imag
+                out[n, 2 * c + 1] += cos * imag - sin * real
+        store_register(forces, 8 * s, zero(forces))
+
+
+@_inline
+def _load(slots: Array, at: Array, e: int) -> Any:
+    return (
+        load_register(slots, 8 * at[e, 0]),
+        load_register(slots, 8 * at[e, 1]),
+        load_register(slots, 8 * at[e, 2]),
+        load_register(slots, 8 * at[e, 3]),
+        load_register(slots, 8 * at[e, 4]),
+        load_register(slots, 8 * at[e, 5]),
+        load_register(slots, 8 * at[e, 6]),
+        load_register(slots, 8 * at[e, 7]),
+    )
+
+
+@_inline
+def _difference(u: Any) -> Any:
+    """Sums and differences along the last axis, which then becomes the first."""
+    sums = plus(u[0], u[1]), plus(u[2], u[3]), plus(u[4], u[5]), plus(u[6], u[7])
+    return sums + (minus(u[1], u[0]), minus(u[3], u[2]), minus(u[5], u[4]), minus(u[7], u[6]))
+
+
+@_inline
+def _spread(f: Any) -> Any:
+    """The transpose of `_difference`."""
+    low = minus(f[0], f[4]), plus(f[0], f[4]), minus(f[1], f[5]), plus(f[1], f[5])
+    return low + (minus(f[2], f[6]), plus(f[2], f[6]), minus(f[3], f[7]), plus(f[3], f[7]))
+
+
+@_inline
+def _three(table: Array, at: int, x: Any, y: Any, z: Any) -> Any:
+    pair = plus(block_times(table, at, x), block_times(table, at + 12, y))
+    return plus(pair, block_times(table, at + 24, z))
+
+
+@_inline
+def _mix(base: Any, p: float, first: Any, q: float, second: Any) -> Any:
+    return plus(base, plus(times(first, p), times(second, q)))
+
+
+@_inline
+def _elastic(a: Any, table: Array, at: int, scale: float, moments: Array, cut: int) -> Any:
+    """The forces in the patterns `a`. The table's blocks are in the order of `element.PAIRS`.
+
+    In a voxel that a void cuts, the gradient is the mean over the solid: see `solid_moments`.
+    """
+    gx, gy, gz, bending = a[4], a[2], a[1], scale
+    x = y = z = yz = xz = xy = 0.0
+    if cut >= 0:
+        x, y, z = moments[cut, 0], moments[cut, 1], moments[cut, 2]
+        yz, xz, xy = moments[cut, 3], moments[cut, 4], moments[cut, 5]
+        bending *= moments[cut, 6]
+        gx = plus(_mix(gx, y, a[6], z, a[5]), times(a[7], yz))
+        gy = plus(_mix(gy, x, a[6], z, a[3]), times(a[7], xz))
+        gz = plus(_mix(gz, x, a[5], y, a[3]), times(a[7], xy))
+    fx = times(_three(table, at, gx, gy, gz), scale)
+    fy = times(_three(table, at + 36, gx, gy, gz), scale)
+    fz = times(_three(table, at + 72, gx, gy, gz), scale)
+    f3 = times(_three(table, at + 108, a[3], a[5], a[6]), bending)
+    f5 = times(_three(table, at + 144, a[3], a[5], a[6]), bending)
+    f6 = times(_three(table, at + 180, a[3], a[5], a[6]), bending)
+    f7 = times(block_times(table, at + 216, a[7]), bending)
+    if cut >= 0:
+        f3, f5, f6 = _mix(f3, z, fy, y, fz), _mix(f5, z, fx, x, fz), _mix(f6, y, fx, x, fy)
+        f7 = plus(_mix(f7, yz, fx, xz, fy), times(fz, xy))
+    return zero(table), fz, fy, f3, fx, f5, f6, f7
+
+
+@_inline
+def _inertial(a: Any, mass: Array, density: float) -> Any:
+    return (
+        times(a[0], mass[0] * density),
+        times(a[1], mass[1] * density),
+        times(a[2], mass[2] * density),
+        times(a[3], mass[3] * density),
+        times(a[4], mass[4] * density),
+        times(a[5], mass[5] * density),
+        times(a[6], mass[6] * density),
+        times(a[7], mass[7] * density),
+    )
+
+
+@_inline
+def _sum(f: Any, g: Any) -> Any:
+    low = plus(f[0], g[0]), plus(f[1], g[1]), plus(f[2], g[2]), plus(f[3], g[3])
+    return low + (plus(f[4], g[4]), plus(f[5], g[5]), plus(f[6], g[6]), plus(f[7], g[7]))
+
+
+@_inline
+def _add(slots: Array, slot: int, register: Any) -> None:
+    store_register(slots, 8 * slot, plus(load_register(slots, 8 * slot), register))
+
+
+@_inline
+def _scatter(patterns: Any, at: Array, e: int, forces: Array) -> None:
+    f = _spread(_spread(_spread(patterns)))
+    _add(forces, at[e, 0], f[0])
+    _add(forces, at[e, 1], f[1])
+    _add(forces, at[e, 2], f[2])
+    _add(forces, at[e, 3], f[3])
+    _add(forces, at[e, 4], f[4])
+    _add(forces, at[e, 5], f[5])
+    _add(forces, at[e, 6], f[6])
+    _add(forces, at[e, 7], f[7])
+
+
+_ELEMENTS = "i4[:, ::1], i4[::1], f8[::1], f8[::1], i4[::1], f8[:, ::1], f8[:, :, :, ::1], f8[::1]"
+
+
+@kernel(f"void({_ELEMENTS}, b1, f8, {_SLOTS}, {_SLOTS})")
+def add_forces(
+    corners: Array,
+    row: Array,
+    fraction: Array,
+    density: Array,
+    cut: Array,
+    moments: Array,
+    table: Array,
+    mass: Array,
+    elastic: bool,
+    inertia: float,
+    slots: Array,
+    forces: Array,
+) -> None:
+    """forces += (elastic * K + inertia * M) slots, summed over the elements."""
+    if not elastic:
+        for e in range(len(row)):
+            a = _difference(_difference(_difference(_load(slots, corners, e))))
+            _scatter(_inertial(a, mass, inertia * density[e]), corners, e, forces)
+        return
+    for e in range(len(row)):
+        a = _difference(_difference(_difference(_load(slots, corners, e))))
+        f = _elastic(a, table, _TABLE_ROW * row[e], fraction[e], moments, cut[e])
+        if inertia:
+            f = _sum(f, _inertial(a, mass, inertia * density[e]))
+        _scatter(f, corners, e, forces)
+
+
+@_inline
+def _across(b: Any, f: Any, low: int, high: int) -> Any:
+    return plus(cross(b[high], f[low]), cross(b[low], f[high]))
+
+
+@kernel(f"void({_ELEMENTS}, f8, {_SLOTS}, {_SLOTS}, {_SLOTS})")
+def add_flux(
+    corners: Array,
+    row: Array,
+    fraction: Array,
+    density: Array,
+    cut: Array,
+    moments: Array,
+    table: Array,
+    mass: Array,
+    inertia: float,
+    slots: Array,
+    probe: Array,
+    flux: Array,
+) -> None:
+    """Add to flux[axis] the `cross` of (K + inertia * M) slots with the probe, at every corner.
+
+    The corners on the lower face across the axis count as negative. Multiplying the corners by
+    those signs only exchanges patterns.
+    """
+    x = y = z = zero(flux)
+    for e in range(len(row)):
+        a = _difference(_difference(_difference(_load(slots, corners, e))))
+        b = _difference(_difference(_difference(_load(probe, corners, e))))
+        f = _elastic(a, table, _TABLE_ROW * row[e], fraction[e], moments, cut[e])
+        f = _sum(f, _inertial(a, mass, inertia * density[e]))
+        x = plus(x, plus(_across(b, f, 0, 4), _across(b, f, 1, 5)))
+        x = plus(x, plus(_across(b, f, 2, 6), _across(b, f, 3, 7)))
+        y = plus(y, plus(_across(b, f, 0, 2), _across(b, f, 1, 3)))
+        y = plus(y, plus(_across(b, f, 4, 6), _across(b, f, 5, 7)))
+        z = plus(z, plus(_across(b, f, 0, 1), _across(b, f, 2, 3)))
+        z = plus(z, plus(_across(b, f, 4, 5), _across(b, f, 6, 7)))
+    _add(flux, 0, x)
+    _add(flux, 1, y)
+    _add(flux, 2, z)
+
+
+@kernel(f"void({_VECTOR}, i8[::1], i8, f8[::1])")
+def random_forces(out: Array, key: Array, seed: int, size: Array) -> None:
+    """Random numbers up to each node's `size`, from a hash (SplitMix64) of its place."""
+    for n in range(len(out)):
+        for m in range(out.shape[1]):
+            h = np.uint64(6 * key[n] + m + (seed << 40)) * np.uint64(0x9E3779B97F4A7C15)
+            h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+            h = (h ^ (h >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            out[n, m] = size[n] * 2.0**-31 * np.int32(h >> np.uint64(32))
+
+
+@kernel(f"UniTuple(f8, 2)({_VECTOR}, {_VECTOR}, f8[::1])")
+def measures(r: Array, u: Array, weight: Array) -> tuple[float, float]:
+    """Re r* u, and the sum of |u|^2 with a weight for each node."""
+    energy = length = 0.0
+    for n in range(len(u)):
+        square = 0.0
+        for m in range(6):
+            if m < u.shape[1]:
+                value: Any = np.float64(u[n, m])
+                energy += r[n, m] * value
+                square += value * value
+        length += weight[n] * square
+    return energy, length
+
+
+@kernel(f"void({_VECTOR}, i8[::1], i8, f4[::1])")
+def to_grid(r: Array, place: Array, stride: int, grid: Array) -> None:
+    """Copy each node to its `place` in the flat grid, whose components are `stride` apart."""
+    count = r.shape[1] // 2
+    for n in range(len(r)):
+        for c in range(3):
+            if c < count:
+                at = np.uint64(place[n] + c * stride)
+                grid[at], grid[at + np.uint64(1)] = r[n, 2 * c], r[n, 2 * c + 1]
+
+
+@kernel(f"void(f4[::1], i8[::1], i8, f4[::1], {_VECTOR}, {_VECTOR})")
+def from_grid(grid: Array, place: Array, stride: int, extra: Array, r: Array, out: Array) -> None:
+    """The reverse of `to_grid`, with `extra` times r added at each node."""
+    count = r.shape[1] // 2
+    for n in range(len(r)):
+        for c in range(3):
+            if c < count:
+                at = np.uint64(place[n] + c * stride)
+                out[n, 2 * c] = grid[at] + extra[n] * r[n, 2 * c]
+                out[n, 2 * c + 1] = grid[at + np.uint64(1)] + extra[n] * r[n, 2 * c + 1]
+
+
+@kernel(f"void(f8[:, ::1], f8[:, ::1], i8[:, ::1], f8[:, ::1], f8[::1], f8[::1], {_FIELDS})")
+def invert_stencil(
+    across: Array, within: Array, pairs: Array, blocks: Array, mass: Array, unit: Array, out: Array
+) -> None:
+    """The inverse of a uniform solid's stiffness and mass for each plane wave, as a lower triangle.
+
+    Pattern p of a wave has the size across[plane, p // 4] * within[p % 4, point]. `blocks` has
+    the lower triangle for each of the `pairs`, and `unit` pads it for fewer than three components.
+    """
+    points = out.shape[2]
+    t = np.empty((6, points))
+    for i in range(len(out)):
+        for e in range(6):
+            t[e] = unit[e]
+        for n in range(len(pairs) + 8):
+            p = q = n - len(pairs)  # the mass follows the stiffness
+            if p < 0:
+                p, q = pairs[n, 0], pairs[n, 1]
+            first, second = within[p % 4], within[q % 4]
+            for e in range(6):
+                diagonal = e in (0, 2, 5)
+                factor = blocks[n, e] if n < len(pairs) else mass[p] * diagonal
+                factor *= across[i, p // 4] * across[i, q // 4]
+                entry = t[e]
+                for m in range(points if factor else 0):
+                    entry[m] += factor * first[m] * second[m]
+        t0, t1, t2, t3, t4, t5 = t[0], t[1], t[2], t[3], t[4], t[5]
+        for m in range(points):
+            a, b, c, d, g, f = t0[m], t1[m], t2[m], t3[m], t4[m], t5[m]
+            aa, bb, dd = c * f - g * g, d * g - b * f, b * g - c * d
+            scale = 1 / (a * aa + b * bb + d * dd)
+            t0[m], t1[m], t2[m] = aa * scale, bb * scale, (a * f - d * d) * scale
+            t3[m], t4[m], t5[m] = dd * scale, (b * d - a * g) * scale, (a * c - b * b) * scale
+        for e in range(out.shape[1]):
+            entry, target = t[e], out[i, e]
+            for m in range(points):
+                target[m] = entry[m]
+
+
+@kernel(f"void({_FIELDS}, {_FIELDS})")
+def multiply_in_place(blocks: Array, fields: Array) -> None:
+    """fields = blocks @ fields at each point, for the lower triangles of `invert_stencil`."""
+    count = fields.shape[1]
+    for i in range(len(fields)):
+        b = blocks[i]
+        x, y, z = fields[i, 0], fields[i, min(1, count - 1)], fields[i, count - 1]
+        if count == 3:
+            xx, xy, yy, xz, yz, zz = b[0], b[1], b[2], b[3], b[4], b[5]
+            for p in range(len(xx)):
+                for m in (2 * p, 2 * p + 1):
+                    u, v, w = x[m], y[m], z[m]
+                    x[m] = xx[p] * u + xy[p] * v + xz[p] * w
+                    y[m] = xy[p] * u + yy[p] * v + yz[p] * w
+                    z[m] = xz[p] * u + yz[p] * v + zz[p] * w
+        elif count == 2:
+            xx, xy, yy = b[0], b[1], b[2]
+            for p in range(len(xx)):
+                for m in (2 * p, 2 * p + 1):
+                    x[m], y[m] = xx[p] * x[m] + xy[p] * y[m], xy[p] * x[m] + yy[p] * y[m]
+        else:
+            for m in range(len(x)):
+                x[m] *= b[0, m >> 1]

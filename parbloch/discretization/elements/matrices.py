@@ -1,0 +1,177 @@
+"""Products with the stiffness K and the mass M of a mesh, element by element.
+
+A vector holds the periodic part U of the displacement at this rank's nodes, flattened from
+(nodes, components). Each slot multiplies it by the exact Bloch phase of its place, so a part that
+moves rigidly has no strain at any k. No product allocates a field.
+"""
+
+import numpy as np
+
+from parbloch.discretization.elements import kernels
+from parbloch.discretization.elements.cut_voxels import solid_moments
+from parbloch.discretization.elements.element import PAIRS, SIGNS, Element
+from parbloch.discretization.elements.mesh import Mesh
+from parbloch.discretization.elements.solids import Solids
+from parbloch.discretization.medium import Medium
+from parbloch.parallel.halo import pass_down, pass_up
+from parbloch.support.aligned import empty_rows
+
+
+class Matrices:
+    """Every method is collective. The arrays over elements or nodes are this rank's own."""
+
+    def __init__(self, medium: Medium, solids: Solids) -> None:
+        cell, slab = medium.cell, medium.slab
+        self.medium, self.team, self.order = medium, slab.team, list(slab.order)
+        self.components = len(cell.components)
+        self.counts = np.array(cell.grid)[self.order]
+        self.mesh = mesh = Mesh(solids.fraction > 0, slab)
+        self.element = element = Element(cell, slab.order, medium.wavenumber_unit)
+        self.row = solids.table.row.transpose(slab.order).ravel()[mesh.voxels]
+        self.fraction = solids.fraction.transpose(slab.order).ravel()[mesh.voxels]
+        self.density = medium.density[self.row] * self.fraction
+        self.table = np.empty((len(medium.density), 19, 3, 4))
+        for rows, stiffness in medium.stiffness_chunks(solids.table):
+            self.table[rows] = element.stiffness(stiffness, ~solids.cut[rows])
+        firm = solids.firm.transpose(slab.order)
+        is_cut = firm.ravel()[mesh.voxels] % 1 > 0
+        free = [axis in cell.free for axis in slab.order]
+        moments = solid_moments(self.team, firm, mesh.voxels[is_cut], free, element.flat)
+        cut = np.where(is_cut, np.cumsum(is_cut) - 1, -1).astype(np.int32)
+        self._elements = (
+            mesh.corners,
+            self.row,
+            self.fraction,
+            self.density,
+            cut,
+            moments,
+            self.table,
+        )
+
+        # Each node's share of the cell's volume and mass. The lumped mass is at least M.
+        self.volume = mesh.node_sums(self.fraction) / (8 * cell.voxel_count)
+        self.lumped_mass = mesh.node_sums(self.density) / (8 * cell.voxel_count)
+        # About the mean diagonal entry of K at each node.
+        self.diagonal = mesh.node_sums(self._corner_stiffness(is_cut, moments))
+
+        self._slots, self._forces = self._new_slots(), self._new_slots()
+        self._planes: dict[np.dtype, tuple[np.ndarray, np.ndarray]] = {}
+        self.move_to(np.zeros(3))
+
+    def move_to(self, k: np.ndarray) -> None:
+        # The phase that one voxel adds along each axis.
+        self.angles = 2 * np.pi * k[self.order] / self.counts
+        self.phase = self._phase()
+
+    def nodal(self, vector: np.ndarray) -> np.ndarray:
+        """A vector as the kernels see it: (nodes, 2 * components) real numbers."""
+        return vector.view(vector.real.dtype).reshape(-1, 2 * self.components)
+
+    def apply(self, u: np.ndarray, out: np.ndarray, elastic: bool, inertia: float) -> None:
+        """out = (elastic * K + inertia * M) u."""
+        self._to_slots(u, self.phase, self._slots)
+        self._add_forces(elastic, inertia)
+        self._from_slots(self.phase, out)
+
+    def apply_to_field(self, field: np.ndarray, out: np.ndarray) -> np.ndarray:
+        """out = K field at k = 0, for a real (slots, components) field that need not be periodic.
+
+        Returns the forces on the slots.
+        """
+        self._slots[:] = 0
+        self._slots[:, : self.components] = field
+        self._add_forces(True, 0.0)
+        forces = self._forces[:, : self.components].copy()
+        self._from_slots(self.phase, out)
+        return forces
+
+    def slopes(self, u: np.ndarray, v: np.ndarray, value: float, work: np.ndarray) -> np.ndarray:
+        """This rank's part of Re (dv/dk)* (K - value M) u, (3,), with U and V held fixed.
+
+        Here u and v include the Bloch phase, and k is Cartesian. `work` is a spare vector.
+        """
+        element, slots = self.element, self._slots
+        self._to_slots(u, self.phase, slots)
+        # Within an element, dv/dk is i v times the corner's place. The forces' buffer is lent to v.
+        probe, sums = self._forces, np.zeros((3, 8))
+        self._to_slots(v, self.phase, probe)
+        kernels.add_flux(*self._elements, element.mass, -value, slots, probe, sums)
+        probe[:] = 0
+        slopes = (sums[:, :4] - sums[:, 4:]).sum(axis=1) / 2
+        for axis in np.flatnonzero(element.flat):
+            slopes[axis] = 0
+            if self.order[axis] < self.medium.cell.dimension:
+                self._add_forces(True, -value)
+                self._from_slots(self._phase(derivative=axis), work)
+                slopes[axis] = np.vdot(v.astype(complex), work).real
+        return slopes @ element.edges
+
+    def corner_values(self, u: np.ndarray) -> np.ndarray:
+        """The displacement in each slot with its Bloch phase, (slots, components)."""
+        self._to_slots(u, self.phase, self._slots)
+        count = self.components
+        return self._slots[:, :count] + 1j * self._slots[:, 4 : 4 + count]
+
+    def _corner_stiffness(self, is_cut: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """The mean diagonal entry of each element's stiffness at each corner, (elements, 8)."""
+        blocks = self.element.mean_diagonal(self.table)
+        signs = SIGNS[PAIRS[:, 0]] * SIGNS[PAIRS[:, 1]]
+        corners = (blocks @ signs)[self.row]
+        own, (x, y, z, yz, xz, xy, spread) = blocks[self.row[is_cut]], moments.T
+        cut = (own[:, 9:] @ signs[9:] * spread[:, None]).T.copy()
+        for total, s in zip(cut, SIGNS.T, strict=True):
+            slopes = (
+                s[4] + y * s[6] + z * s[5] + yz * s[7],
+                s[2] + x * s[6] + z * s[3] + xz * s[7],
+                s[1] + x * s[5] + y * s[3] + xy * s[7],
+            )
+            total += sum(own[:, 3 * i + j] * slopes[i] * slopes[j] for i, j in np.ndindex(3, 3))
+        corners[is_cut] = cut.T
+        return corners * self.fraction[:, None]
+
+    def _phase(self, derivative: int | None = None) -> np.ndarray:
+        """Each slot's Bloch factor, or its derivative by the angle of a flat axis."""
+        phase = np.ones(len(self.mesh.slot_node), complex)
+        for axis, index in enumerate(self.mesh.slot_index):
+            place, angle = np.arange(self.counts[axis] + 1), self.angles[axis]
+            if axis == derivative:
+                phase *= (1j * (place - 0.5))[index]
+            elif self.element.flat[axis]:
+                phase *= (1 + 1j * angle * (place - 0.5))[index]
+            elif angle:
+                phase *= np.exp(1j * angle * place)[index]
+        return phase
+
+    def _new_slots(self) -> np.ndarray:
+        slots = empty_rows(1, 8 * len(self.mesh.slot_node), np.dtype(float)).reshape(-1, 8)
+        slots[:] = 0
+        return slots
+
+    def _add_forces(self, elastic: bool, inertia: float) -> None:
+        mass = self.element.mass
+        kernels.add_forces(*self._elements, mass, elastic, inertia, self._slots, self._forces)
+
+    def _halo_planes(self, dtype: np.dtype) -> tuple[np.ndarray, np.ndarray]:
+        """Room for the halo and for this rank's first plane. PETSc's vectors are always double."""
+        if dtype not in self._planes:
+            sizes, width = (self.mesh.halo_nodes, self.mesh.first_nodes), 2 * self.components
+            halo, first = (np.empty((size, width), dtype) for size in sizes)
+            self._planes[dtype] = halo, first
+        return self._planes[dtype]
+
+    def _to_slots(self, u: np.ndarray, phase: np.ndarray, slots: np.ndarray) -> None:
+        mesh, own, values = self.mesh, self.mesh.own_slots, self.nodal(u)
+        halo, _ = self._halo_planes(values.dtype)
+        pass_down(self.team, values[: mesh.first_nodes], halo)
+        kernels.to_slots(values, mesh.slot_node[:own], phase[:own], slots[:own])
+        kernels.to_slots(halo, mesh.slot_node[own:], phase[own:], slots[own:])
+
+    def _from_slots(self, phase: np.ndarray, out: np.ndarray) -> None:
+        mesh, own, values = self.mesh, self.mesh.own_slots, self.nodal(out)
+        halo, first = self._halo_planes(values.dtype)
+        values[:] = 0
+        halo[:] = 0
+        kernels.from_slots(self._forces[:own], mesh.slot_node[:own], phase[:own], values)
+        kernels.from_slots(self._forces[own:], mesh.slot_node[own:], phase[own:], halo)
+        pass_up(self.team, halo, first)
+        values[: mesh.first_nodes] += first

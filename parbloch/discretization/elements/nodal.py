@@ -1,0 +1,200 @@
+"""The `Operator` of the finite elements, in the medium's units."""
+
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+
+from parbloch.discretization.contrast import rounding_error
+from parbloch.discretization.elements import kernels, observables
+from parbloch.discretization.elements.matrices import Matrices
+from parbloch.discretization.elements.rigid import Rod
+from parbloch.discretization.elements.sizes import thickness
+from parbloch.discretization.elements.solids import Solids
+from parbloch.discretization.elements.start_vectors import SolidWaves
+from parbloch.discretization.elements.uniform import UniformInverse
+from parbloch.discretization.homogenization import relax
+from parbloch.discretization.medium import Medium
+from parbloch.solvers.linalg.cg import ConjugateGradients
+from parbloch.solvers.linalg.inverse_bound import measure_inverse_bound
+from parbloch.solvers.linalg.products import real_dot
+
+# The shift, as a share of the lowest nonzero eigenvalue that is expected at k = 0.
+_SHIFT = 0.03
+# Closer to k = 0 than this, the lowest modes must start as pure rigid motions.
+_ALMOST_ZERO = 1e-3
+_EPSILON = float(np.finfo(float).eps)
+_PROBE_SEED = 2**20
+
+
+class Inverse(Protocol):
+    """An approximation of (K + shift M)^-1."""
+
+    def prepare(self, shift: float) -> None:
+        """Follow the matrices to their current wave vector."""
+
+    def solve(self, r: np.ndarray, out: np.ndarray) -> None: ...
+
+    def destroy(self) -> None: ...
+
+
+class ElementOperator:
+    """Both K and M depend on k, through the Bloch phases. So dA/dk means dK/dk - lambda dM/dk.
+
+    No preconditioner here is known to lie above the inverse, so `inverse_bound` is measured at each
+    wave vector.
+    """
+
+    unit_mass = False
+    curvature = np.inf  # only a reduced basis needs it
+
+    def __init__(self, medium: Medium, solids: Solids, dtype: np.dtype, inverse: str) -> None:
+        cell = medium.cell
+        self.medium, self.team, self.dtype = medium, medium.slab.team, np.dtype(dtype)
+        self.matrices = matrices = Matrices(medium, solids)
+        self.size = matrices.components * matrices.mesh.nodes
+        self.unknowns = int(self.team.sum(self.size))
+        self.applications = 0
+        self._rigid = list(np.eye(matrices.components))
+        self._rod = None
+        if cell.dimension == 3 and len(cell.periodic_axes) == 1:
+            self._rod = Rod(matrices, solids.body)
+            self._rigid.append(self._rod.turn)
+
+        # A thin plate or rod bends far more easily than it shears.
+        self._thickness = thickness(cell, solids.body) * medium.wavenumber_unit
+        highest = self.team.max(np.max(matrices.diagonal / matrices.lumped_mass, initial=0))
+        self.shift = max(_SHIFT * min(1, self._thickness**2 / 12), 1e3 * _EPSILON * float(highest))
+        self._inverse: Inverse
+        if inverse == "fft":
+            self._inverse = UniformInverse(matrices)
+        else:
+            from parbloch.discretization.elements.assembled import Factor, Multigrid
+
+            self._inverse = (Factor if inverse == "factor" else Multigrid)(matrices)
+        self.k = np.full(3, np.nan)
+        self.move_to(np.zeros(3))
+
+    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
+        if np.array_equal(k, self.k):
+            return
+        self.k = k.copy()
+        self.matrices.move_to(k)
+        distance = float(np.linalg.norm(self.cartesian(k)))
+        self.nullity = 0 if k.any() else len(self._rigid)
+        self.near_nullity = len(self._rigid) if distance < _ALMOST_ZERO else 0
+        # The rotation of a stiff part, or of a slice of a plate in a long bending wave, is far
+        # larger than the strain. The elements' matrices cancel it only to rounding.
+        bending = 12 / (distance * self._thickness) ** 2 if distance else 0
+        cancelled = _EPSILON * self.medium.moduli_ratio * (1 + bending)
+        self.rounding = min(rounding_error(self.medium.moduli_ratio, self.dtype) + cancelled, 1)
+        self._inverse_is_current = False
+        vars(self).pop("inverse_bound", None)
+
+    @cached_property
+    def inverse_bound(self) -> float:
+        """Collective when it is first read at a wave vector."""
+        matrices, forces = self.matrices, np.empty(self.size, self.dtype)
+        sizes = np.sqrt(matrices.diagonal)
+        kernels.random_forces(matrices.nodal(forces), matrices.mesh.node_key, _PROBE_SEED, sizes)
+        return measure_inverse_bound(self, forces)
+
+    def cartesian(self, k: np.ndarray) -> np.ndarray:
+        return k @ self.medium.reciprocal
+
+    def quadratic_region(self, k: np.ndarray) -> None:
+        return None
+
+    def start_vectors(self, bands: int) -> SolidWaves:
+        rigid = self._rigid[: self.near_nullity]
+        return SolidWaves(self.matrices, self.k, bands, rigid, self.precondition)
+
+    def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
+        if gradient is not None:
+            self.mass(u, out)
+            length = real_dot(self.team, u, out)
+        self.applications += 1
+        self.matrices.apply(u, out, True, 0.0)
+        if gradient is not None:
+            value = real_dot(self.team, u, out) / length
+            gradient[:] = 2 * self.matrices.slopes(u, u, value, np.empty_like(u))
+
+    def derivatives(self, vectors: np.ndarray, scratch: np.ndarray) -> np.ndarray:
+        work, turned = scratch[0], np.empty_like(scratch[0])
+        halves = np.zeros((3, len(vectors), len(vectors)), complex)
+        for column, v in enumerate(vectors):
+            self.stiffness(v, work)
+            value = real_dot(self.team, v, work)
+            for row, u in enumerate(vectors):
+                np.multiply(u, 1j, out=turned)
+                real, imag = (self.matrices.slopes(v, w, value, work) for w in (u, turned))
+                halves[:, row, column] = real + 1j * imag
+        return self.team.sum(halves + halves.conj().swapaxes(1, 2))
+
+    def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
+        self.applications += 1
+        self.matrices.apply(u, out, True, self.shift)
+
+    def mass(self, u: np.ndarray, out: np.ndarray) -> None:
+        self.matrices.apply(u, out, False, 1.0)
+
+    def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
+        if not self._inverse_is_current:
+            self._inverse.prepare(self.shift)
+            self._inverse_is_current = True
+        if np.may_share_memory(r, out):
+            r = r.copy()
+        self._inverse.solve(r, out)
+        matrices = self.matrices
+        return np.array(kernels.measures(*map(matrices.nodal, (r, out)), matrices.lumped_mass))
+
+    def load(self, strain: np.ndarray, out: np.ndarray) -> None:
+        matrices = self.matrices
+        pattern = self.medium.cell.strain_matrix(np.eye(3))
+        gradient = np.linalg.pinv(np.hstack(list(pattern))) @ strain
+        places = matrices.mesh.slot_index.T @ matrices.element.edges
+        matrices.apply_to_field(places @ gradient.reshape(3, -1), out)
+
+    def set_translations(self, vectors: np.ndarray, directions: np.ndarray) -> None:
+        for vector, direction in zip(vectors, directions, strict=True):
+            vector.reshape(-1, len(direction))[:] = direction
+
+    def rod_waves(self, vectors: np.ndarray) -> np.ndarray:
+        rod, matrices, team = self._rod, self.matrices, self.team
+        assert rod is not None
+        fields = rod.stretch_and_twist()
+        loads, relaxed, work = np.empty((3, 2, self.size), self.dtype)
+        forces = [matrices.apply_to_field(*pair) for pair in zip(fields, loads, strict=True)]
+        energy = team.sum(np.einsum("asc,bsc->ab", fields, np.array(forces)))
+        solver = ConjugateGradients(self, self.stiffness)
+        for load, out, whole in zip(loads, relaxed, energy.diagonal(), strict=True):
+            work[0] = load
+            relax(solver, work[0], out, max(1e-12, self.rounding) * whole)
+        energy -= [[real_dot(team, x, load) for load in loads] for x in relaxed]
+        work[0].reshape(-1, 3)[:] = rod.turn
+        self.mass(work[0], work[1])
+        inertia = np.diag([1, real_dot(team, work[0], work[1])])
+        squares, weights = team.agree(scipy.linalg.eigh, energy, inertia)
+        self.set_translations(vectors[:2], scipy.linalg.null_space(rod.axis[None]).T)
+        for vector, (stretch, twist) in zip(vectors[2:], weights.T, strict=True):
+            vector.reshape(-1, 3)[:] = stretch * rod.axis + twist * rod.turn
+        return np.outer([0, 0, *np.sqrt(np.maximum(squares, 0))], rod.axis)
+
+    def amplitudes(self, vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+        return observables.wave_amplitudes(self.matrices, vectors, indices)
+
+    def longitudinal_norms(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        along, whole = observables.longitudinal_sums(self.matrices, vectors, self.k)
+        return along, whole
+
+    def motion(self, vectors: np.ndarray, kinetic: bool) -> np.ndarray:
+        matrices = self.matrices
+        weight = matrices.lumped_mass if kinetic else matrices.volume / self.medium.solid_share
+        return observables.motion_tensors(matrices, vectors, weight)
+
+    def fields(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return observables.centre_fields(self.matrices, vector)
+
+    def destroy(self) -> None:
+        self._inverse.destroy()

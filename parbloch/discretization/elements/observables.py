@@ -1,0 +1,87 @@
+"""What a vector of nodal displacements means: its fields, its plane waves and its polarisation."""
+
+import numpy as np
+
+from parbloch.discretization.elements.element import BITS
+from parbloch.discretization.elements.matrices import Matrices
+from parbloch.discretization.fourier import kernels
+from parbloch.discretization.fourier.waves import Waves
+from parbloch.parallel.slab import SlabFFT
+
+
+def centre_fields(matrices: Matrices, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """`Operator.fields`. Both are zero in the voids."""
+    slab, mesh, element = matrices.medium.slab, matrices.mesh, matrices.element
+    values = matrices.corner_values(vector)
+    # Along a flat axis the two corners lie about the centre, where the phase is left out.
+    values *= np.exp(0.5j * matrices.angles[element.flat].sum())
+    mean = np.zeros((len(mesh.corners), matrices.components), complex)
+    strain = np.zeros((len(mesh.corners), element.strain.shape[1]), complex)
+    for bits, slots in zip(BITS, mesh.corners.T, strict=True):
+        mean += values[slots] / 8
+        strain += values[slots] @ np.tensordot((2 * bits - 1) / 4, element.strain, 1).T
+    shape = [slab.real_box[axis].stop - slab.real_box[axis].start for axis in slab.order]
+
+    def on_grid(of_elements: np.ndarray) -> np.ndarray:
+        field = np.zeros((of_elements.shape[1], np.prod(shape)), vector.dtype)
+        field[:, mesh.voxels] = of_elements.T
+        return field.reshape(-1, *shape).transpose(0, *(np.argsort(slab.order) + 1))
+
+    return on_grid(mean), on_grid(strain)
+
+
+def wave_amplitudes(matrices: Matrices, vectors: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """`Operator.amplitudes`: the means over the solid of U times each plane wave's conjugate."""
+    mesh, count = matrices.mesh, matrices.components
+    factors, places = [], []
+    for axis, wanted in enumerate(indices.T[matrices.order]):
+        distinct, place = np.unique(wanted, return_inverse=True)
+        voxels = matrices.counts[axis]
+        # The origin is the centre of the first voxel.
+        nodes = np.arange(mesh.shape[axis]) + (mesh.first_plane if axis == 0 else 0) - 0.5
+        factor = np.exp(-2j * np.pi * np.outer(distinct, nodes) / voxels)
+        factors.append((factor * (2 * abs(distinct) <= voxels)[:, None]).astype(vectors.dtype))
+        places.append(place)
+    weight = (matrices.volume / matrices.medium.solid_share)[:, None].astype(vectors.real.dtype)
+    flat = _local_places(matrices)
+    grid = np.zeros((np.prod(mesh.shape), count), vectors.dtype)
+    amplitudes = np.empty((len(vectors), len(indices), count), complex)
+    for row, vector in enumerate(vectors):
+        grid[flat] = weight * vector.reshape(-1, count)
+        field = grid.reshape(*mesh.shape, count)
+        for factor in factors:
+            field = np.moveaxis(np.tensordot(factor, field, 1), 0, 2)
+        amplitudes[row] = field[tuple(places)]
+    return matrices.team.sum(amplitudes)
+
+
+def motion_tensors(matrices: Matrices, vectors: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The sums of Re conj(u_i) u_j with a weight for each node, (rows, components, components)."""
+    sums, root = [], np.sqrt(weight)[:, None]
+    for vector in vectors:
+        values = matrices.nodal(vector) * root
+        products = values.T @ values
+        sums.append(products[::2, ::2] + products[1::2, 1::2])
+    return matrices.team.sum(sums)
+
+
+def longitudinal_sums(matrices: Matrices, vectors: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """`Operator.longitudinal_norms` as (2, rows), for a cell in which every node is solid."""
+    medium, count = matrices.medium, matrices.components
+    fft = SlabFFT(medium.slab, count, vectors.dtype)
+    waves = Waves(medium.slab, medium.reciprocal, vectors.real.dtype)
+    waves.move_to(k, k)
+    grid, axes = fft.real.view(vectors.dtype), np.array(medium.cell.components)
+    scratch, sums = np.empty_like(waves.within[:1]), []
+    for vector in vectors:
+        grid[:] = vector.reshape(len(grid), -1, count).swapaxes(1, 2) / medium.cell.voxel_count
+        fft.forward()
+        waves_here = waves.across, waves.within
+        sums.append(kernels.longitudinal_norms(fft.fourier, *waves_here, axes, scratch))
+    fft.destroy()
+    return matrices.team.sum(sums).T
+
+
+def _local_places(matrices: Matrices) -> np.ndarray:
+    mesh = matrices.mesh
+    return mesh.node_key - mesh.first_plane * mesh.shape[1] * mesh.shape[2]

@@ -1,0 +1,163 @@
+"""The connected solid of a cell with voids: what is loose, and along which axes it carries waves.
+
+Voxels hold together only through their faces. A part that hangs by an edge or a corner could turn
+freely about it, so it counts as loose. The *body* is the piece that joins its own periodic images
+along the most axes, or the largest of several such pieces.
+"""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from itertools import combinations
+from math import gcd
+
+import numpy as np
+
+from parbloch.errors import InputError
+from parbloch.geometry.cell import Cell
+from parbloch.microstructure.voxels import Microstructure
+
+# A voxel with a smaller solid fraction counts as void.
+LEAST_SOLID = 1e-4
+_CHUNK = 2**20  # voxels at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Body:
+    severed: tuple[int, ...]  # the periodic axes along which voids part it from its images
+    loose_pieces: int
+    loose_share: float  # of the volume of all the solid
+    dropped: np.ndarray  # the flat indices of the voxels of the loose pieces
+    voxels: int  # those that hold some of the body
+    volume: float  # as a share of the cell
+    nodes: tuple[np.ndarray, ...]  # along each axis, the corners of those voxels in each plane
+    # Only for a rod that reaches across the cell's sides: the lattice vectors, (nx, ny, nz, 3), by
+    # which each voxel must move to make the rod one piece.
+    moves: np.ndarray | None = None
+
+    @property
+    def node_count(self) -> int:
+        return int(self.nodes[0].sum())
+
+    def describe_loose(self) -> str:
+        several = self.loose_pieces > 1
+        return (
+            f"{self.loose_pieces:,} piece{'s' * several} of solid ({100 * self.loose_share:.3g} % "
+            f"of its volume) {'are' if several else 'is'} loose, or joined to the rest only by an "
+            "edge or a corner"
+        )
+
+
+def body_of(microstructure: Microstructure) -> Body:
+    """`find_body` on the whole grid. The answer is kept with the microstructure."""
+    if "_body" not in vars(microstructure):
+        cell, (_, whole_y, whole_z) = microstructure.cell, microstructure.whole
+        fraction = np.ones(cell.grid, np.float16)
+        planes = max(1, _CHUNK // fraction[0].size)
+        for start in range(0, len(fraction) if microstructure.has_void else 0, planes):
+            span = slice(start, min(start + planes, len(fraction)))
+            voxels = microstructure.voxels((span, whole_y, whole_z))
+            fraction[span] = (voxels.solid * (voxels.solid >= LEAST_SOLID))[voxels.row]
+        vars(microstructure)["_body"] = find_body(cell, fraction)
+    return vars(microstructure)["_body"]
+
+
+def find_body(cell: Cell, fraction: np.ndarray) -> Body:
+    """`fraction` is the solid share of each voxel. Raises InputError if no piece carries waves."""
+    solid = fraction > 0
+    if not solid.any():
+        raise InputError("the cell holds no solid: every voxel is void.")
+    periodic = [axis for axis in range(cell.dimension) if axis not in cell.free]
+    pieces = _Pieces(solid, periodic, through_corners=False)
+    volumes = np.bincount(pieces.piece[pieces.label[solid]], fraction[solid], len(pieces.piece))
+    if not pieces.periods:
+        raise InputError(
+            "no piece of solid reaches across the cell to join its own periodic image, so no wave "
+            "can travel. Every piece is loose, or hangs by an edge or a corner. Join the pieces, "
+            "or refine the grid if they are joined by something thinner than a voxel."
+        )
+    main = max(pieces.periods, key=lambda n: (_rank(pieces.periods[n]), volumes[n].round(3), -n))
+    periods, kept = pieces.periods[main], (pieces.piece == main)[pieces.label]
+    spanned = np.flatnonzero(np.any(periods, axis=0))
+    if not _generate_lattice(np.array(periods)[:, spanned]):
+        raise InputError(
+            "the solid falls into plates, rods or networks that do not repeat with each lattice "
+            f"vector that they cross: one repeats after {list(periods[0][: cell.dimension])} of "
+            "them. Choose a cell whose lattice vectors lie along one such piece."
+        )
+    severed = tuple(axis for axis in periodic if axis not in spanned)
+    if severed:
+        touching = _Pieces(kept, periodic, through_corners=True).periods.values()
+        if any(np.array(found)[:, severed].any() for found in touching):
+            raise InputError(
+                "the solid touches its own periodic image only by edges or corners along "
+                f"{' and '.join('xyz'[axis] for axis in severed)}, which would act as hinges. "
+                "Refine the grid, or widen the joint or the gap."
+            )
+    nodes = kept
+    for axis in range(3):
+        nodes = np.pad(nodes, [(0, int(axis == n and n in cell.free)) for n in range(3)])
+        nodes = nodes | np.roll(nodes, 1, axis)
+    is_rod = cell.dimension == 3 and len(spanned) == 1
+    return Body(
+        severed,
+        int(np.count_nonzero(volumes)) - 1,
+        float(1 - volumes[main] / volumes.sum()),
+        np.flatnonzero(solid & ~kept),
+        int(np.count_nonzero(kept)),
+        float(volumes[main] / cell.voxel_count),
+        tuple(nodes.sum(axis=others) for others in ((1, 2), (0, 2), (0, 1))),
+        pieces.move[pieces.label] if is_rod and severed else None,
+    )
+
+
+class _Pieces:
+    """The connected pieces of a periodic mask.
+
+    `label` numbers the parts that are connected within the cell, and is 0 outside the mask. `piece`
+    gives each part's piece, and `move` the lattice vectors that join it to the rest of that piece.
+    `periods` lists, for each piece that joins its own images, the lattice vectors to those.
+    """
+
+    def __init__(self, mask: np.ndarray, periodic: list[int], through_corners: bool) -> None:
+        from scipy import ndimage
+
+        # The first plane is repeated after the last, so that its two labels name the same voxels.
+        padded = np.pad(mask, [(0, int(axis in periodic)) for axis in range(3)], "wrap")
+        label, count = ndimage.label(padded, np.ones((3, 3, 3)) if through_corners else None)
+        self.label = label[tuple(slice(n) for n in mask.shape)]
+        links = defaultdict(list)
+        for axis in periodic:
+            step = np.eye(3, dtype=int)[axis]
+            pairs = label.take(-1, axis).astype(np.int64) * (count + 1) + label.take(0, axis)
+            for pair in np.unique(pairs[pairs > 0]).tolist():
+                last, first = divmod(pair, count + 1)
+                links[last].append((first, step))
+                links[first].append((last, -step))
+        self.piece, self.move = np.arange(count + 1), np.zeros((count + 1, 3), np.int16)
+        self.periods: dict[int, list[tuple[int, ...]]] = {}
+        seen = set()
+        for root in sorted(links):
+            if root in seen:
+                continue
+            seen.add(root)
+            parts, periods = [root], set()
+            for part in parts:  # which grows until the piece is complete
+                for other, step in links[part]:
+                    if other not in seen:
+                        seen.add(other)
+                        parts.append(other)
+                        self.piece[other], self.move[other] = root, self.move[part] + step
+                    elif (period := self.move[part] + step - self.move[other]).any():
+                        periods.add(tuple(period.tolist()))
+            if periods:
+                self.periods[root] = sorted(periods, reverse=True)
+
+
+def _rank(periods: list[tuple[int, ...]]) -> int:
+    return int(np.linalg.matrix_rank(periods))
+
+
+def _generate_lattice(periods: np.ndarray) -> bool:
+    """Whether whole multiples of the rows add up to every vector of whole numbers."""
+    minors = (np.linalg.det(rows) for rows in combinations(periods, periods.shape[1]))
+    return gcd(*(round(minor) for minor in minors)) == 1
