@@ -13,7 +13,14 @@ from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Voxels
 from parbloch.parallel.slab import Slab
 from parbloch.parallel.team import Team
-from parbloch.solvers.problem import EigenProblem
+from parbloch.solvers.problem import EigenProblem, Sketch
+
+
+class ModeSketch(Sketch, Protocol):
+    """What a study may ask of the sketch that a quadratic operator makes."""
+
+    def longitudinal_norms(self) -> tuple[np.ndarray, np.ndarray]:
+        """Estimates of `Operator.longitudinal_norms`."""
 
 
 class Operator(EigenProblem, Protocol):
@@ -113,6 +120,13 @@ class Discretization(ABC):
     @abstractmethod
     def build(self, voxels: Voxels, slab: Slab) -> Operator:
         """The operator, from the voxels in `slab.real_box`; collective."""
+
+    def sketch_share(self, bands: int, axes: int) -> float:
+        """The size of a basis vector's sample relative to the vector; 0 if there is no sketch.
+
+        `axes` is 1 for wave vectors on a line, 2 on a plane and 3 in space.
+        """
+        return 0.0
 
     @property
     def order(self) -> float | None:

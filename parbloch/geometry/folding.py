@@ -1,4 +1,4 @@
-"""Wave vectors that are equivalent by periodicity and time reversal, in reduced coordinates."""
+"""Wave vectors that periodicity, time reversal or symmetry make equivalent; all are reduced."""
 
 import numpy as np
 
@@ -31,6 +31,31 @@ def distinct_points(folded: np.ndarray, in_order: bool) -> tuple[np.ndarray, np.
     _, first, classes = np.unique(keys, axis=0, return_index=True, return_inverse=True)
     order = np.argsort(first) if in_order else np.arange(len(first))
     return folded[first[order]], np.argsort(order)[classes.ravel()]
+
+
+def symmetric_partners(
+    points: np.ndarray, matrices: np.ndarray, grid: tuple[int, int, int], needed: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the distinct folded `points`, the first that is equivalent, and the operation.
+
+    `matrices` permute and reverse the axes, form a group, and start with the identity. Operation g
+    takes the partner k to k @ matrices[g]; numbers from len(matrices) on also reverse its sign. A
+    point that is `needed` is its own partner.
+    """
+    count = len(points)
+    partner, operation = np.arange(count), np.zeros(count, int)
+    # At these coordinates a grid has one more plane wave on one side than on the other, so that
+    # reversing the axis would change the frequencies a little.
+    lopsided = points == np.array(grid) % 2 / 2
+    for number, matrix in enumerate(np.concatenate([matrices, -matrices])):
+        images = points @ matrix + 0.0
+        images[images == -0.5] = 0.5
+        found = distinct_points(np.vstack([points, images]), in_order=True)[1][count:]
+        keeps_grid = ~(lopsided & (matrix.sum(axis=1) < 0)).any(axis=1)
+        source = np.flatnonzero(keeps_grid & (found < count))
+        source = source[(source < partner[found[source]]) & ~needed[found[source]]]
+        partner[found[source]], operation[found[source]] = source, number
+    return partner, operation
 
 
 def place_on_line(k: np.ndarray, line: np.ndarray) -> float | None:

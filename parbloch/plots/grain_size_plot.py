@@ -5,13 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 
+from parbloch.analysis.scattering.curves import DB_MM_PER_NP_M
 from parbloch.analysis.scattering.grain_size import SizeFit, Verdict
 from parbloch.analysis.scattering.master_curve import MasterCurve
 from parbloch.analysis.scattering.scale_profile import Points, Profile
 from parbloch.plots.figures import AMBER, BLUE, GREEN, RED, legend_above, new_figure
 from parbloch.support.prefixes import prefixed
-
-_DB_MM = 20 / np.log(10) / 1000  # in one Np/m
 
 
 class _PlainLabels(LogFormatter):
@@ -54,7 +53,9 @@ def plot_grain_size(
         residual.axhline(0, color="0.55", linewidth=0.8)
         residual.plot(x[used], fit.profile.residual / fit.profile.noise, "o", color="0.15", ms=2.5)
     legend_above(curve, columns=3)
-    in_db = curve.secondary_yaxis("right", functions=(lambda a: a * _DB_MM, lambda a: a / _DB_MM))
+    in_db = curve.secondary_yaxis(
+        "right", functions=(lambda a: a * DB_MM_PER_NP_M, lambda a: a / DB_MM_PER_NP_M)
+    )
     in_db.set_ylabel("dB/mm")
     curve.set(ylabel="Attenuation (Np/m)")
     residual.set(xscale="log", xlabel=f"Frequency ({unit})", ylabel="Residual / noise")

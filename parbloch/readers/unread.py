@@ -15,7 +15,7 @@ _MESH = (
     "which has no voxels; resample its material numbers to a grid, as with Resample To Image in "
     "ParaView, and save that as .vti"
 )
-_STL = f"an STL surface mesh, {_SURFACE}"
+_STL = "an STL surface mesh, which has no voxels; use it as an inclusion with shape: stl"
 _RAW = "give the path of its raw data, with the keys shape, dtype and length_unit"
 
 _BY_START = {

@@ -13,6 +13,12 @@ import numpy as np
 
 from parbloch.parallel.team import Team
 
+# The rows of a block that are kept free for the modes that the guard finds.
+ROOM = 12
+# Krylov-Schur orthogonalises one vector at a time, at the speed of the memory. For more modes than
+# this, that takes longer than the whole block iteration does.
+_MOST_KRYLOV_MODES = 16
+
 
 class StartVectors(Protocol):
     """Approximate lowest modes, from which a block of `count` vectors starts."""
@@ -57,8 +63,7 @@ class EigenProblem(Protocol):
         With it, c r* P r bounds the energy of the error that leaves a residual r.
         """
 
-    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
-        """Set the wave vector. With `like`, extend to k the polynomial A that holds at `like`."""
+    def move_to(self, k: np.ndarray) -> None: ...
 
     def cartesian(self, k: np.ndarray) -> np.ndarray:
         """Reduced wave vectors, (..., 3), in the Cartesian units of `curvature` and of dA/dk."""
@@ -66,7 +71,8 @@ class EigenProblem(Protocol):
     def quadratic_region(self, k: np.ndarray) -> Hashable | None:
         """A label shared by the wave vectors over which A is one quadratic polynomial in k.
 
-        None declares that A is not quadratic there, so that no reduced basis may be used.
+        None declares that A is not quadratic there, so that no reduced basis may be used. A
+        problem that ever returns a label must be a `QuadraticProblem`.
         """
 
     def start_vectors(self, bands: int) -> StartVectors: ...
@@ -87,6 +93,36 @@ class EigenProblem(Protocol):
         """out = P r. Returns this rank's parts of r* P r and of an upper bound on out* M out."""
 
 
+class Sketch(Protocol):
+    """Estimates for some modes at the problem's k, from a sample of their entries; collective."""
+
+    def residuals(self, values: np.ndarray) -> np.ndarray:
+        """The measures of `Block.precondition`, (modes, 2), with a margin for the sampling."""
+
+    def gradients(self) -> np.ndarray:
+        """d(u* A u)/dk, (modes, 3)."""
+
+
+class Quadratic(Protocol):
+    """A at k = origin + t @ axes, as the sum over i <= j of t_i t_j A_ij, where t_0 = 1."""
+
+    has_sketch: bool
+    sample_size: int  # on this rank
+
+    def apply(self, v: np.ndarray, images: np.ndarray, sample: np.ndarray) -> None:
+        """Set `images` to each A_ij v and then M v, and `sample` to a linear sample of those."""
+
+    def sketch(self, t: np.ndarray, samples: np.ndarray) -> Sketch:
+        """Of the vectors that have these rows of samples. The problem must be at that k."""
+
+
+class QuadraticProblem(EigenProblem, Protocol):
+    def quadratic(
+        self, origin: np.ndarray, axes: np.ndarray, points: np.ndarray, bands: int
+    ) -> Quadratic:
+        """The polynomial of the region that holds `points`, with a sketch for so many bands."""
+
+
 @dataclass(frozen=True)
 class Goal:
     """The lowest `bands` eigenvalues, with a relative error in sqrt(lambda) of `tolerance`."""
@@ -94,6 +130,16 @@ class Goal:
     bands: int
     tolerance: float
     max_iterations: int
+
+
+@dataclass(frozen=True, eq=False)
+class Unformed:
+    """Modes that are known only as combinations of the rows of a basis, and by their sketch."""
+
+    weights: np.ndarray  # (rows, modes)
+    rows: np.ndarray
+    sketch: Sketch
+    form: Callable[[], tuple[np.ndarray, np.ndarray]]  # gives `Modes.vectors` and `scratch`
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +159,23 @@ class Modes:
     # Puts the next modes into the solver's memory. Gives their values, and all the rows of
     # `vectors` and of `scratch` with theirs added.
     spares: Callable[[], tuple[np.ndarray, np.ndarray, np.ndarray]] | None = None
+    # If this is set, `vectors` and `scratch` are empty until the modes are `formed`.
+    unformed: Unformed | None = None
+
+    def formed(self) -> "Modes":
+        """These modes with their vectors, which costs no product with A."""
+        if self.unformed is None:
+            return self
+        vectors, scratch = self.unformed.form()
+        return replace(self, vectors=vectors, scratch=scratch, unformed=None)
 
     def with_spares(self) -> "Modes":
         """These modes and the spare ones just above them, which costs no product with A.
 
         The spare ones are not verified, so their `error`, `gradient` and `excess` are left zero.
         """
+        if self.unformed is not None:
+            return self.formed().with_spares()
         if self.spares is None:
             return self
         values, vectors, scratch = self.spares()
@@ -138,3 +195,13 @@ class Modes:
 def is_small(unknowns: int, bands: int) -> bool:
     """Whether an iteration would span so much of the space that a dense solve is the better."""
     return unknowns <= 6 * bands + 60
+
+
+def reserved_rows(count: int, bands: int) -> int:
+    """The rows that an eigensolver keeps for LOBPCG on a block that starts with `count` vectors."""
+    return 3 * (max(count, bands + ROOM) + ROOM)
+
+
+def krylov_modes(bands: int) -> int:
+    """How many of the lowest modes Krylov-Schur finds, before the block iteration takes over."""
+    return min(bands, _MOST_KRYLOV_MODES)

@@ -17,7 +17,7 @@ _VARIABLES: dict[str, dict[str, tuple[tuple[str, ...], str]]] = {
         "frequency_std": (_MODE, "Hz"),
         "omega_std": (_MODE, "rad/s"),
         "group_velocity": ((*_MODE, "axis"), "m/s"),
-        **dict.fromkeys(("longitudinal", "error", "grid_error"), (_MODE, "1")),
+        **dict.fromkeys(("longitudinal", "out_of_plane", "error", "grid_error"), (_MODE, "1")),
         **dict.fromkeys(("converged", "degenerate"), (_MODE, "1")),
         "k": ((*_K, "axis"), "rad/m"),
         "k_reduced": ((*_K, "axis"), "1"),

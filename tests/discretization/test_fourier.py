@@ -56,7 +56,7 @@ def test_the_preconditioner_bounds_the_inverse_and_the_curvature_bounds_the_stif
 
     step, values = np.array([0.05, -0.03, 0.02]) * active, []
     for offset in (-step, 0, step):
-        operator.move_to(k + offset, like=k)
+        operator.move_to(k + offset)
         values.append(matrix(operator, operator.stiffness))
     bend = (values[0] - 2 * values[1] + values[2]) / 2 / np.sum(operator.cartesian(step) ** 2)
     assert (

@@ -6,7 +6,9 @@ from cases import NICKEL, NICKEL_DENSITY, case_of, fibres, homogeneous, polycrys
 from dense import homogeneous_omega, relative_error, tensor
 
 import parbloch
+from parbloch.discretization.fourier.sketch import SketchedModes
 from parbloch.solvers.sweep.reduced_basis import ReducedBasis
+from parbloch.solvers.sweep.sketch_check import SketchCheck
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -51,14 +53,14 @@ def test_crossings_in_a_crystal(method, bands):
 def test_the_basis_keeps_to_its_memory(monkeypatch):
     sizes, create = [], ReducedBasis.__init__
 
-    def record(self, problem, points, capacity):
-        sizes.append(capacity * problem.size * problem.dtype.itemsize)
-        create(self, problem, points, capacity)
+    def record(self, problem, points, capacity, bands):
+        create(self, problem, points, capacity, bands)
+        sizes.append(self._vectors.nbytes + self._samples.nbytes)
 
     monkeypatch.setattr(ReducedBasis, "__init__", record)
     case = CASES["polycrystal"]
-    bounded = solve(case, basis_memory="3 MB")
-    assert sizes and max(sizes) <= 3e6
+    bounded = solve(case, basis_memory="9 MB")
+    assert sizes and max(sizes) <= 9e6
     assert relative_error(bounded.omega, solve(case).omega).max() <= 1e-5
 
 
@@ -69,3 +71,60 @@ def test_equal_and_time_reversed_wave_vectors_are_solved_once():
     assert (result.omega == result.omega[0]).all()
     velocity = result.group_velocity
     np.testing.assert_array_equal(velocity[1:], [-velocity[0], velocity[0], velocity[0]])
+
+
+def dense_layers():
+    """Its modes lie on a few lines of plane waves, which a random sample is likely to miss."""
+    layers = [{"material": "copper", "fraction": 0.4}, {"material": "aluminium", "fraction": 0.6}]
+    return {"type": "layers", "axis": "y", "layers": layers}
+
+
+LINE = {"path": [[0.002, 0, 0], [0.5, 0.1, 0]], "points": 40}
+TWO_METALS = [{"material": "copper", "volume_fraction": 0.5}, {"material": "aluminium"}]
+SKETCHED = {
+    "polycrystal": case_of(polycrystal(20), [14, 15, 16], LINE, 6),
+    "densities": case_of(polycrystal(20, material=None, phases=TWO_METALS), [12] * 3, LINE, 5),
+    "layers": case_of(dense_layers(), [6, 64, 6], LINE, 6),
+}
+
+
+@pytest.mark.parametrize("name", SKETCHED)
+def test_the_sketch_gives_what_the_full_check_does(name, monkeypatch):
+    sketched = solve(SKETCHED[name], precision="single")
+    monkeypatch.setattr(SketchCheck, "judge", lambda *_: None)
+    full = solve(SKETCHED[name], tolerance=1e-8)
+    assert (relative_error(sketched.omega, full.omega) <= sketched.error).all()
+    # A mode's error is about the root of its eigenvalue's, and more if another band is near.
+    apart = np.diff(full.omega, prepend=0, append=np.inf, axis=1) / full.omega[:, -1:] > 0.01
+    alone = apart[:, :-1] & apart[:, 1:]
+    assert abs(sketched.group_velocity - full.group_velocity)[alone].max() < 10  # m/s
+    assert abs(sketched.longitudinal - full.longitudinal)[alone].max() < 2e-3
+    assert name == "layers" or np.median(sketched.applications) == 0
+
+
+def test_more_points_take_no_more_products():
+    few, many = (
+        solve(CASES["polycrystal"] | {"wavevectors": {"path": ["G", "X"], "points": points}})
+        for points in (20, 200)
+    )
+    assert many.applications.sum() < 1.2 * few.applications.sum()
+
+
+def test_a_sketch_that_understates_residuals_is_dropped(monkeypatch):
+    exact = solve(SKETCHED["polycrystal"], tolerance=1e-8)
+    residuals = SketchedModes.residuals
+    monkeypatch.setattr(SketchedModes, "residuals", lambda *given: 1e-3 * residuals(*given))
+    result = solve(SKETCHED["polycrystal"])
+    assert (relative_error(result.omega, exact.omega) <= result.error).all()
+    assert result.converged.all() and result.applications.min() > 0
+
+
+def test_unfolding_needs_no_vectors():
+    case = case_of(polycrystal(20), [10] * 3, {"path": ["G", "X"], "points": 15}, 6)
+    case["analysis"]["unfold"] = {"direction": [1, 0, 0]}
+    swept, full = solve(case), solve(case, sweep=False)
+    assert not swept.applications.all()
+    for index in range(1, 14):
+        np.testing.assert_allclose(
+            swept.plane_waves[index][1], full.plane_waves[index][1], atol=0.01
+        )

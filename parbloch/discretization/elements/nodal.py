@@ -76,7 +76,7 @@ class ElementOperator:
         self.k = np.full(3, np.nan)
         self.move_to(np.zeros(3))
 
-    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
+    def move_to(self, k: np.ndarray) -> None:
         if np.array_equal(k, self.k):
             return
         self.k = k.copy()

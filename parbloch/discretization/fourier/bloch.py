@@ -4,13 +4,14 @@ A vector holds this rank's Fourier coefficients of the periodic displacement, fl
 (planes, components, points). No product with an operator allocates a field.
 """
 
+from collections.abc import Iterable
 from importlib import import_module
 
 import numpy as np
 
 from parbloch.discretization.contrast import rounding_error
 from parbloch.discretization.fourier.start_vectors import PlaneWaves
-from parbloch.discretization.fourier.waves import Waves, lowest_indices
+from parbloch.discretization.fourier.waves import ConstantWave, Waves, lowest_indices
 from parbloch.discretization.medium import Medium
 from parbloch.microstructure.voxels import Voxels
 from parbloch.parallel.slab import SlabFFT
@@ -49,12 +50,13 @@ class BlochOperator:
         self.curvature = medium.top_speed_squared
         self.rounding = rounding_error(medium.moduli_ratio, self.dtype)
         self.applications = 0
+        self.preconditions_each_wave_alone = not use_compliance
         kernels = "short_kernels" if self.unknowns <= SHORT_VECTOR else "kernels"
-        self._kernels = import_module(f"parbloch.discretization.fourier.{kernels}")
+        self.kernels = import_module(f"parbloch.discretization.fourier.{kernels}")
 
         pattern = cell.strain_matrix(np.eye(3))
         self._strain_terms = _kernel_terms(pattern.transpose(1, 0, 2), 2)
-        self._force_terms = _kernel_terms(pattern.transpose(2, 0, 1), 3)
+        self.force_terms = _kernel_terms(pattern.transpose(2, 0, 1), 3)
         self._scratch = np.zeros(128, real)
         self._fft = SlabFFT(slab, len(cell.strains), self.dtype)
         self._mass_by_type: dict[np.dtype, tuple[SlabFFT, np.ndarray]] = {}
@@ -74,9 +76,9 @@ class BlochOperator:
         self._inverse = np.empty((self._waves.planes, entries, self._waves.points), real)
         self.move_to(np.zeros(3))
 
-    def move_to(self, k: np.ndarray, like: np.ndarray | None = None) -> None:
+    def move_to(self, k: np.ndarray) -> None:
         self.k = k
-        self._waves.move_to(k, k if like is None else like)
+        self._waves.move_to(k, k)
         distance = float(np.linalg.norm(self.cartesian(k)))
         self.shift = max(0.0, _LIFT - distance**2)
         if self.medium.cell.kinematics == "bar" and distance > 10 * _ALMOST_ZERO:
@@ -114,17 +116,17 @@ class BlochOperator:
         if self.shift and not self.unit_mass:
             inertia = self._inertia(u, self.dtype)
             inertia *= self.shift
-            np.add(self._reals(out), inertia, out=self._reals(out))
+            np.add(self.as_fields(out), inertia, out=self.as_fields(out))
 
     def mass(self, u: np.ndarray, out: np.ndarray) -> None:
         """This works in the precision of u, since SLEPc checks that M is Hermitian in its own."""
         if self.unit_mass:
             np.copyto(out, u)
         else:
-            np.copyto(self._reals(out), self._inertia(u, u.dtype))
+            np.copyto(self.as_fields(out), self._inertia(u, u.dtype))
 
     def inverse_mass(self, u: np.ndarray, out: np.ndarray) -> None:
-        np.copyto(self._reals(out), self._inertia(u, u.dtype, inverse=True))
+        np.copyto(self.as_fields(out), self._inertia(u, u.dtype, inverse=True))
 
     def entries(self, index: np.ndarray) -> np.ndarray:
         """Where a vector holds the components of one plane wave; nowhere, if another rank does."""
@@ -132,7 +134,8 @@ class BlochOperator:
 
     def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
         if not self._inverse_is_current:
-            self._invert_acoustic_tensor()
+            self.invert_reference(self._waves.exact_across, self._waves.exact_within, self._inverse)
+            self._inverse_is_current = True
         if self._complement is None:
             sums = self._solve_reference(r, out)
         else:
@@ -142,7 +145,7 @@ class BlochOperator:
             np.copyto(second, r)
             self._solve_reference(second, first)
             self._apply(self._complement, self.shift * self.medium.lightest, first, second)
-            energy = self._kernels.real_dot(self._reals(first), self._reals(second))
+            energy = self.kernels.real_dot(self.as_fields(first), self.as_fields(second))
             sums = self._solve_reference(second, first)
             sums[0] = energy
             np.copyto(out, first)
@@ -152,11 +155,11 @@ class BlochOperator:
     def load(self, strain: np.ndarray, out: np.ndarray) -> None:
         self._fft.real[:, :, 0::2] = strain[:, None]
         self._fft.real[:, :, 1::2] = 0
-        self._kernels.multiply_by_table(
+        self.kernels.multiply_by_table(
             self._fft.real, 0, self.medium.row, self._stiffness, self._scratch
         )
         self._fft.forward()
-        self._divergence(0.0, out, out)
+        self._divergence(self._waves, 0.0, out, out)
 
     def set_translations(self, vectors: np.ndarray, directions: np.ndarray) -> None:
         self._waves.fill(vectors, np.zeros((len(vectors), 3), int), directions)
@@ -165,14 +168,15 @@ class BlochOperator:
         return self._waves.amplitudes(vectors, indices)
 
     def longitudinal_norms(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        waves, axes = self._waves, np.array(self.medium.cell.components)
-        scratch = np.empty_like(waves.within[:1])
-        sums = [
-            self._kernels.longitudinal_norms(
-                self._reals(u), waves.across, waves.within, axes, scratch
-            )
-            for u in vectors
-        ]
+        waves = self._waves
+        return self.norms_along_waves(map(self.as_fields, vectors), waves.across, waves.within)
+
+    def norms_along_waves(
+        self, modes: Iterable[np.ndarray], across: np.ndarray, within: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`longitudinal_norms` of modes that are given as the kernels take them."""
+        axes, scratch = np.array(self.medium.cell.components), np.empty_like(within[:1])
+        sums = [self.kernels.longitudinal_norms(u, across, within, axes, scratch) for u in modes]
         along, whole = self.team.sum(sums).T
         return along, whole
 
@@ -187,9 +191,9 @@ class BlochOperator:
             return slab.from_planes(fft.real.view(self.dtype)[:, :count], slab.real_box) * phase
 
         fft.fourier[:] = 0
-        fft.fourier[:, : self.components] = self._reals(vector)
+        fft.fourier[:, : self.components] = self.as_fields(vector)
         displacement = to_real_space(self.components)
-        self._strain(vector)
+        self._strain(vector, self._waves)
         strain = to_real_space(len(self.medium.cell.strains))
         strain *= 1j
         return displacement, strain
@@ -199,31 +203,45 @@ class BlochOperator:
         for fft, _ in self._mass_by_type.values():
             fft.destroy()
 
-    def _reals(self, vector: np.ndarray) -> np.ndarray:
+    def as_fields(self, vector: np.ndarray) -> np.ndarray:
         """A vector as the kernels see it: (planes, components, 2 * points) real numbers."""
         return vector.view(vector.real.dtype).reshape(self._waves.planes, self.components, -1)
 
-    def _strain(self, u: np.ndarray) -> None:
+    def stress(self, u: np.ndarray, waves: Waves | ConstantWave) -> np.ndarray:
+        """C D u for the gradient D of these waves, in the FFT's buffer."""
+        return self._stress(self._stiffness, u, waves)
+
+    def force(self, waves: Waves | ConstantWave, out: np.ndarray, plus: np.ndarray | None) -> None:
+        """out = D* of the last `stress`, plus another vector if one is given."""
+        self._divergence(waves, float(plus is not None), out if plus is None else plus, out)
+
+    def _strain(self, u: np.ndarray, waves: Waves | ConstantWave) -> None:
         """Put D u, without its factor i, in the FFT's buffer."""
-        waves, terms = self._waves, self._strain_terms
-        self._kernels.strain(self._reals(u), waves.across, waves.within, terms, self._fft.fourier)
+        terms, out = self._strain_terms, self._fft.fourier
+        self.kernels.strain(self.as_fields(u), waves.across, waves.within, terms, out)
+
+    def _stress(self, table: np.ndarray, u: np.ndarray, waves: Waves | ConstantWave) -> np.ndarray:
+        self.applications += 1
+        self._strain(u, waves)
+        self._fft.round_trip(self.kernels.multiply_by_table, self.medium.row, table, self._scratch)
+        return self._fft.fourier
 
     def _apply(self, table: np.ndarray, shift: float, u: np.ndarray, out: np.ndarray) -> None:
-        self.applications += 1
-        self._strain(u)
-        self._fft.round_trip(self._kernels.multiply_by_table, self.medium.row, table, self._scratch)
-        self._divergence(shift, u, out)
+        self._stress(table, u, self._waves)
+        self._divergence(self._waves, shift, u, out)
 
     def _flux(self, u: np.ndarray) -> np.ndarray:
         """Re u* . stress, (3,), with the stress that the last product left in the FFT's buffer."""
         flux = np.zeros(4)
-        self._kernels.energy_flux(self._fft.fourier, self._force_terms, self._reals(u), flux)
+        self.kernels.energy_flux(self._fft.fourier, self.force_terms, self.as_fields(u), flux)
         return flux[:3]
 
-    def _divergence(self, shift: float, u: np.ndarray, out: np.ndarray) -> None:
-        waves, stress, terms = self._waves, self._fft.fourier, self._force_terms
-        u, out = self._reals(u), self._reals(out)
-        self._kernels.divergence(stress, waves.across, waves.within, terms, shift, u, out)
+    def _divergence(
+        self, waves: Waves | ConstantWave, shift: float, u: np.ndarray, out: np.ndarray
+    ) -> None:
+        stress, terms = self._fft.fourier, self.force_terms
+        u, out = self.as_fields(u), self.as_fields(out)
+        self.kernels.divergence(stress, waves.across, waves.within, terms, shift, u, out)
 
     def _inertia(self, u: np.ndarray, dtype: np.dtype, inverse: bool = False) -> np.ndarray:
         """M u, or else M^-1 u by the paper's equation 29, in the transform's own buffer."""
@@ -232,16 +250,17 @@ class BlochOperator:
             tables = self.medium.density ** np.array([[1], [-1]]) / self.medium.cell.voxel_count
             self._mass_by_type[dtype] = fft, tables.astype(fft.real.dtype)
         fft, tables = self._mass_by_type[dtype]
-        np.copyto(fft.fourier, self._reals(u))
-        fft.round_trip(self._kernels.multiply_by_scalar, self.medium.row, tables[int(inverse)])
+        np.copyto(fft.fourier, self.as_fields(u))
+        fft.round_trip(self.kernels.multiply_by_scalar, self.medium.row, tables[int(inverse)])
         return fft.fourier
 
     def _solve_reference(self, r: np.ndarray, out: np.ndarray) -> np.ndarray:
         sums = np.zeros(2)
-        self._kernels.multiply_by_blocks(self._inverse, self._reals(r), self._reals(out), sums)
+        self.kernels.multiply_by_blocks(self._inverse, self.as_fields(r), self.as_fields(out), sums)
         return sums
 
-    def _invert_acoustic_tensor(self) -> None:
+    def invert_reference(self, across: np.ndarray, within: np.ndarray, out: np.ndarray) -> None:
+        """out = the blocks of P0 for these wave vectors, which are in double precision."""
         medium, count = self.medium, self.components
         scale = medium.softest if self._complement is None else 1.0
         pattern = medium.cell.strain_matrix(np.eye(3))
@@ -249,11 +268,9 @@ class BlochOperator:
         tensor[:count, :count] = np.einsum("isc,st,jtd->cdij", pattern, self._reference, pattern)
         diagonal = np.diag(np.where(np.arange(3) < count, self.shift * medium.lightest, 1.0))
         lower = np.tril_indices(3)
-        across, within = self._waves.exact_across, self._waves.exact_within
-        self._kernels.invert_acoustic_tensor(
-            across, within, scale * tensor[lower], diagonal[lower], self._inverse
+        self.kernels.invert_acoustic_tensor(
+            across, within, scale * tensor[lower], diagonal[lower], out
         )
-        self._inverse_is_current = True
 
 
 def _kernel_terms(pattern: np.ndarray, width: int) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from parbloch.discretization.contrast import Contrast
+from parbloch.discretization.fourier.wave_sample import expected_waves
 from parbloch.discretization.fourier.waves import lowest_indices, lowest_plane_waves
 from parbloch.discretization.interface import Discretization, Operator
 from parbloch.discretization.medium import Medium
@@ -65,6 +66,13 @@ class Fourier(Discretization):
         tables = row * min(self.contrast.grains, self.cell.voxel_count / slabs)
         return (buffers + preconditioner + fields) * self.vector_bytes(slabs) + tables
 
+    def sketch_share(self, bands: int, axes: int) -> float:
+        if self._high_contrast or self.cell.kinematics == "bar":
+            return 0.0
+        displacements = len(self.cell.components) * (1 + (self.contrast.density.ratio > 1))
+        fields = displacements + (axes + 1) * len(self.cell.strains)
+        return fields * expected_waves(self.cell.voxel_count, bands) / self.unknowns
+
     def block_size(self, k: np.ndarray, bands: int) -> int:
         return len(lowest_plane_waves(self.cell, self.contrast.mean_stiffness, k, bands)[0])
 
@@ -72,12 +80,12 @@ class Fourier(Discretization):
         return tuple(lowest_indices(self.cell.grid, k))
 
     def build(self, voxels: Voxels, slab: Slab) -> Operator:
-        from parbloch.discretization.fourier.bloch import BlochOperator
+        from parbloch.discretization.fourier.quadratic import QuadraticOperator
 
         medium = Medium(self.cell, voxels, slab)
         # For a bar, the compliance preconditioner is the exact inverse.
         use_compliance = medium.contrast > _COMPLIANCE_FROM or self.cell.kinematics == "bar"
-        return BlochOperator(medium, voxels, self.dtype, use_compliance)
+        return QuadraticOperator(medium, voxels, self.dtype, use_compliance)
 
     @property
     def _high_contrast(self) -> bool:

@@ -87,6 +87,14 @@ class Waves:
         return held, (plane * components + np.arange(components)) * self.points + point
 
 
+class ConstantWave:
+    """The same Cartesian vector for every wave, in the form that the kernels take `Waves` in."""
+
+    def __init__(self, waves: Waves, vector: np.ndarray) -> None:
+        self.across, self.within = np.zeros_like(waves.across), np.zeros_like(waves.within)
+        self.across[:, :3] = vector
+
+
 def lowest_plane_waves(
     cell: Cell, stiffness: np.ndarray, k: np.ndarray, bands: int
 ) -> tuple[np.ndarray, np.ndarray]:

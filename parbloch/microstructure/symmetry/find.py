@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.body import body_of
 from parbloch.microstructure.grain_map import index_type
@@ -28,6 +29,7 @@ from parbloch.microstructure.voxels import Microstructure, Voxels
 # Cells with more parts than these are not searched.
 _MAX_SITES = 256
 _MAX_GRAINS = 4096
+_MAX_VOXELS = 2**24  # that one rank generates, to check their symmetry
 _CHUNK = 2**20  # voxels at a time
 
 
@@ -51,6 +53,27 @@ def _periodic_symmetry(microstructure: Microstructure) -> SpaceGroup:
     if microstructure.holds_grid and count <= _MAX_GRAINS:
         return voxel_symmetry(microstructure.cell, _compact_voxels(microstructure))
     return SpaceGroup.trivial()
+
+
+def grid_matrices(cell: Cell, matrices: np.ndarray) -> np.ndarray:
+    """Those of a space group's matrices that can leave a discretised problem exactly the same.
+
+    They only reverse the axes, or exchange axes of equal length that have equally many voxels.
+    """
+    metric, grid = cell.lattice @ cell.lattice.T, np.array(cell.grid)
+    change = matrices @ metric @ matrices.swapaxes(1, 2) - metric
+    exact = abs(change) <= EXACT * np.sqrt(np.outer(metric.diagonal(), metric.diagonal()))
+    return matrices[exact.all(axis=(1, 2)) & (abs(matrices) @ grid == grid).all(axis=1)]
+
+
+def held_by_voxels(microstructure: Microstructure, matrices: np.ndarray) -> np.ndarray:
+    """Those of the matrices of `find_symmetry` that also take every voxel to an equal one."""
+    cell = microstructure.cell
+    if microstructure.holds_grid:  # its symmetry was found from its voxels in the first place
+        return matrices
+    if cell.voxel_count > _MAX_VOXELS:
+        return matrices[:1]
+    return voxel_symmetry(cell, microstructure.voxels(microstructure.whole), matrices).matrices
 
 
 def _compact_voxels(microstructure: Microstructure) -> Voxels:

@@ -21,10 +21,13 @@ _MAX_TRIALS = 64  # shifts that are compared voxel by voxel for one matrix
 _MAX_TRANSLATIONS = 512
 
 
-def voxel_symmetry(cell: Cell, voxels: Voxels) -> SpaceGroup:
-    """The space group of the voxels of the whole grid, each taken as a point at its centre."""
+def voxel_symmetry(cell: Cell, voxels: Voxels, matrices: np.ndarray | None = None) -> SpaceGroup:
+    """The space group of the voxels of the whole grid, each taken as a point at its centre.
+
+    The search can be kept to a group of `matrices`; by default it tries all those of the lattice.
+    """
     grid = np.array(cell.grid)
-    matrices = lattice_matrices(cell)
+    matrices = lattice_matrices(cell) if matrices is None else matrices
     matrices = matrices[(matrices * grid % grid[:, None] == 0).all(axis=(1, 2))]
     search = _Search(cell, voxels, matrices)
     translations = search.translations()

@@ -11,7 +11,16 @@ from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.eigen.guard import search_outside
 from parbloch.solvers.eigen.verification import verify
 from parbloch.solvers.linalg.block import Block
-from parbloch.solvers.problem import EigenProblem, Goal, Modes, StartVectors, is_small
+from parbloch.solvers.problem import (
+    ROOM,
+    EigenProblem,
+    Goal,
+    Modes,
+    StartVectors,
+    is_small,
+    krylov_modes,
+    reserved_rows,
+)
 
 # Fills as many of the given rows as it can with approximate modes, and returns that number.
 WarmStart = Callable[[np.ndarray], int]
@@ -20,8 +29,6 @@ _NOISE = 0.03
 # A mode that the guard finds below this multiple of the last wanted value joins the block. Left
 # outside, it would make the floor low and hence the error bounds large.
 _CLOSE_ABOVE = 1.1
-# The rows kept free for such modes.
-_ROOM = 12
 # An anchor of a sweep is solved to this fraction of the tolerance, since the wave vectors near it
 # inherit its error.
 _ANCHOR_TIGHTENING = 0.2
@@ -51,7 +58,7 @@ class Eigensolver:
         starts = problem.start_vectors(bands)
         count = rows = starts.count
         self._seeds = counter()
-        self._reserve(3 * (max(count, bands + _ROOM) + _ROOM))
+        self._reserve(reserved_rows(count, bands))
         block = self.block
         if self.method == "krylovschur":
             rows = self._start_by_krylov_schur(starts, warm_start)
@@ -79,7 +86,7 @@ class Eigensolver:
         """
         block, count = self.block, len(modes.values)
         near = int(np.searchsorted(values, _SPARES_UP_TO * values[self.goal.bands - 1]))
-        rows = slice(count, max(count, min(near, count + _ROOM, len(block.x))))
+        rows = slice(count, max(count, min(near, count + ROOM, len(block.x))))
 
         def spares() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             if fill is not None:
@@ -105,7 +112,8 @@ class Eigensolver:
         """Fill the block with Krylov-Schur's modes, then start vectors; returns the rows filled."""
         from parbloch.solvers.eigen.krylovschur import krylov_schur
 
-        block, bands, near_null = self.block, self.goal.bands, self.problem.near_nullity
+        block, near_null = self.block, self.problem.near_nullity
+        bands = krylov_modes(self.goal.bands)
         room = max(bands, near_null)
         spare = block.x[room : room + starts.count]
         self._start(starts, warm_start, spare)
@@ -133,7 +141,7 @@ class Eigensolver:
         Returns what `_iterate` does.
         """
         block, goal = self.block, self.goal
-        capacity = starts.count + _ROOM - 1
+        capacity = starts.count + ROOM - 1
         additions_left = capacity + goal.bands
         while True:
             values, residuals, stalled = self._iterate(values, accuracy)

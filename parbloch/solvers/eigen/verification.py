@@ -31,16 +31,21 @@ def verify(block: Block, count: int, accuracy: Accuracy, others_above: float) ->
         [block.correction(row, value, block.scratch[0]) for row, value in enumerate(values)]
     )
     bounds = accuracy.bounds(values, residuals)
-    errors = accuracy.errors(values, bounds, others_above)
-    enough = max(accuracy.goal.tolerance, 2.001 * problem.rounding)
-    excess = bounds / np.maximum(accuracy.allowed(values), 1e-300)
-    converged = (excess <= 1).all()
-    converged &= (errors[: accuracy.goal.bands] <= enough).all()
+    errors, excess, converged = judge(values, bounds, accuracy, others_above)
     values[: problem.nullity] = 0
     gradient = block.team.sum(gradient) / mass.diagonal().real[:, None]
-    return Modes(
-        values, errors, gradient, block.x[:count], block.ax[:count], excess, bool(converged)
-    )
+    return Modes(values, errors, gradient, block.x[:count], block.ax[:count], excess, converged)
+
+
+def judge(
+    values: np.ndarray, bounds: np.ndarray, accuracy: Accuracy, others_above: float
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The `error`, `excess` and `converged` of `Modes`, from the bounds on their values."""
+    errors = accuracy.errors(values, bounds, others_above)
+    enough = max(accuracy.goal.tolerance, 2.001 * accuracy.problem.rounding)
+    excess = bounds / np.maximum(accuracy.allowed(values), 1e-300)
+    converged = (excess <= 1).all() and (errors[: accuracy.goal.bands] <= enough).all()
+    return errors, excess, bool(converged)
 
 
 def _fresh_grams(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -47,14 +47,13 @@ class Anchors:
             sqrt(R(k)) >= sqrt(floor_j) - sqrt(c) |k - k_j|       for any one anchor;
             R(k) >= sum of w_j (floor_j - c |k - k_j|^2)          where k = sum of w_j k_j.
 
-        The weights are not negative and add up to 1. A linear program finds the best ones.
+        The weights are not negative and add up to 1.
         """
         floors = np.array(self._floors)
         sag = self._curvature * self._distances(index)[self._indices] ** 2
         beyond = np.maximum(np.sqrt(floors) - np.sqrt(sag), 0).max() ** 2
-        hull = np.vstack([self._local[self._indices].T, np.ones(len(floors))])
-        between = scipy.optimize.linprog(sag - floors, A_eq=hull, b_eq=[*self._local[index], 1])
-        return float(max(beyond, -between.fun if between.success else 0))
+        offsets = self._local[self._indices] - self._local[index]
+        return float(max(beyond, _best_mean(floors - sag, offsets)))
 
     def extrapolation_error(self, index: int) -> float:
         """The error c |k - k_j|^2 of an eigenvalue taken from the nearest anchor's modes alone."""
@@ -62,3 +61,18 @@ class Anchors:
 
     def _distances(self, index: int) -> np.ndarray:
         return np.linalg.norm(self._cartesian - self._cartesian[index], axis=1)
+
+
+def _best_mean(values: np.ndarray, offsets: np.ndarray) -> float:
+    """The largest weighted mean of the values for which that of the offsets is zero; 0 if none is.
+
+    `offsets` is (values, axes). This is a linear program, whose solution on a line is two values.
+    """
+    if offsets.shape[1] == 1:
+        before, after = offsets[:, 0] < 0, offsets[:, 0] > 0
+        left, right = -offsets[before], offsets[after, 0]
+        means = (values[before, None] * right + values[after] * left) / (left + right)
+        return float(means.max(initial=0))
+    hull = np.vstack([offsets.T, np.ones(len(values))])
+    best = scipy.optimize.linprog(-values, A_eq=hull, b_eq=np.eye(len(hull))[-1])
+    return -best.fun if best.success else 0.0

@@ -6,6 +6,7 @@ basis, in which any other wave vector costs only a small Rayleigh-Ritz problem a
 
 from collections.abc import Iterator
 from functools import partial
+from typing import cast
 
 import numpy as np
 
@@ -13,10 +14,11 @@ from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.eigen.eigensolver import Eigensolver
 from parbloch.solvers.eigen.verification import verify
 from parbloch.solvers.linalg.cg import ConjugateGradients
-from parbloch.solvers.problem import Modes
+from parbloch.solvers.problem import Modes, QuadraticProblem
 from parbloch.solvers.sweep.anchors import Anchors
 from parbloch.solvers.sweep.reduced_basis import ReducedBasis
 from parbloch.solvers.sweep.segments import split_into_segments
+from parbloch.solvers.sweep.sketch_check import SketchCheck
 
 # The index of a wave vector, its modes, and whether it was solved in full.
 Solved = tuple[int, Modes, bool]
@@ -73,10 +75,11 @@ class _SegmentSweep:
     def __init__(self, solver: Eigensolver, points: np.ndarray, capacity: int) -> None:
         problem = solver.problem
         self._solver, self._points = solver, points
-        self._basis = ReducedBasis(problem, points, capacity)
+        quadratic = cast(QuadraticProblem, problem)
+        self._basis = ReducedBasis(quadratic, points, capacity, solver.goal.bands)
+        self._sketch = SketchCheck(self._basis)
         local = self._basis.coordinates(points)
         self._anchors = Anchors(problem.cartesian(points), local, problem.curvature)
-        self._inverse = ConjugateGradients(problem, problem.shifted)
 
     def run(self) -> Iterator[Solved]:
         solver, basis, anchors = self._solver, self._basis, self._anchors
@@ -99,7 +102,6 @@ class _SegmentSweep:
             # This comes first, since the caller may recombine the modes, but not their M x.
             basis.extend(solver.block, solver.count)
             anchors.add(index, solver.floor)
-            solver.problem.move_to(self._points[index])
             yield index, modes, True
 
     def _solve_reduced(self, index: int) -> tuple[Modes | None, np.ndarray]:
@@ -118,28 +120,49 @@ class _SegmentSweep:
             count = max(int(np.searchsorted(values, limit, "right")), goal.bands, problem.nullity)
             if floor < _CLEARANCE * top or count == solver.count + _SPARE:
                 break
-            basis.expand(weights, solver.block.x[:count])
-            modes = verify(solver.block, count, Accuracy(problem, goal, floor), floor)
+            accuracy = Accuracy(problem, goal, floor)
+            modes = self._check(values[:count], weights[:, :count], accuracy, floor)
             if modes.converged:
                 return solver.offer_spares(modes, values, partial(self._expand, weights)), weights
             rows = np.flatnonzero(modes.excess > _NEARLY_FAILING)
             too_far = modes.error[: goal.bands].max() > _CORRECTABLE
             if too_far or not corrections_left or not 0 < len(rows) <= basis.room:
                 break
-            self._correct(modes, rows)
-            problem.move_to(k)
+            self._correct(modes, rows, accuracy)
         return None, weights
+
+    def _check(
+        self, values: np.ndarray, weights: np.ndarray, accuracy: Accuracy, floor: float
+    ) -> Modes:
+        """Judge the Ritz pairs by the sketch where that will do, or else by full residuals."""
+        block, sketch = self._solver.block, self._sketch
+        sketched = sketch.judge(block, values, weights, accuracy, floor)
+        if sketched is not None and (sketch.confirmed or not sketched.converged):
+            return sketched
+        modes = verify(block, self._basis.expand(weights, block.x), accuracy, floor)
+        if sketched is not None:
+            sketch.compare(sketched.excess, modes.excess, whole_point=True)
+        return modes
 
     def _expand(self, weights: np.ndarray, rows: slice) -> None:
         self._basis.expand(weights[:, rows], self._solver.block.x[rows])
 
-    def _correct(self, modes: Modes, rows: np.ndarray) -> None:
+    def _correct(self, modes: Modes, rows: np.ndarray, accuracy: Accuracy) -> None:
         """Add to the basis (A + shift M)^-1 r for each of these modes, with r its residual."""
-        block, goal = self._solver.block, self._solver.goal
-        for row, step in zip(rows, self._basis.free_rows(len(rows)), strict=True):
-            residual = block.form_residual(row, modes.values[row])[0]
+        block, goal, places = self._solver.block, self._solver.goal, rows
+        if modes.unformed is not None:
+            places = np.arange(self._basis.expand(modes.unformed.weights[:, rows], block.x))
+            block.apply(0, len(rows))
+        count = len(modes.values)
+        inverse = ConjugateGradients(block.problem, block.problem.shifted, block.ax[count:][:2])
+        residuals = np.zeros((count, 2))
+        for row, place, step in zip(rows, places, self._basis.free_rows(len(rows)), strict=True):
+            residual = block.form_residual(place, modes.values[row])[0]
             reduction = max(_CORRECTION_TARGET / modes.excess[row], 1e-3)
-            self._inverse.solve(residual, step, goal.max_iterations, reduction)
+            residuals[row] = inverse.approximate(residual, step, goal.max_iterations, reduction)
+        if modes.unformed is not None:
+            excess = accuracy.bounds(modes.values, residuals) / accuracy.allowed(modes.values)
+            self._sketch.compare(modes.excess[rows], excess[rows], whole_point=False)
         # A Ritz residual is orthogonal to the basis, so these steps are orthogonal to it in the
         # energy inner product, and need no further orthogonalisation.
         self._basis.admit(block, len(rows))

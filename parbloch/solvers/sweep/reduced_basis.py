@@ -8,32 +8,40 @@ import scipy
 from parbloch.solvers.linalg.block import Block
 from parbloch.solvers.linalg.products import combine, gram
 from parbloch.solvers.linalg.ritz import bordered, hermitian, refine_lowest, whiten
-from parbloch.solvers.problem import EigenProblem
+from parbloch.solvers.problem import QuadraticProblem, Sketch
 from parbloch.solvers.sweep.segments import principal_axes
 from parbloch.support.aligned import empty_rows
 
 # The basis is only roughly orthogonal; directions where it is nearly dependent are left out.
 _INDEPENDENT = 1e-3
+# An entry of the projected stiffness errs by up to this many epsilons times the lengths of its two
+# vectors in the energy norm.
+_ROUNDINGS = 2
 
 
 class ReducedBasis:
     """At most `capacity` vectors V, for wave vectors `points` that share a quadratic region.
 
-    V* A(k) V is a quadratic on the line, plane or space of the points, so its values at 3, 6 or 10
-    sample wave vectors give it everywhere.
+    On the line, plane or space of the points, k = origin + t @ axes, and V* A(k) V is a polynomial
+    in t with 3, 6 or 10 terms. The origin is the point nearest to k = 0, so that the small
+    eigenvalues there are not differences of large terms.
     """
 
-    def __init__(self, problem: EigenProblem, points: np.ndarray, capacity: int) -> None:
-        self._problem, self._like = problem, points[0]
-        self._centre, self._axes = principal_axes(points)
-        unit = np.eye(len(self._axes))
-        pairs = [a + b for i, a in enumerate(unit) for b in unit[:i]]
-        nodes = np.vstack([np.zeros(len(unit)), unit, -unit, *pairs])
-        self._samples = self._centre + nodes @ self._axes
-        self._interpolation = np.linalg.inv([_monomials(node) for node in nodes])
+    def __init__(
+        self, problem: QuadraticProblem, points: np.ndarray, capacity: int, bands: int
+    ) -> None:
+        self._problem, self._bands = problem, bands
+        centre, self._axes = principal_axes(points)
+        self._to_axes = np.linalg.pinv(self._axes)
+        self._origin = centre - centre @ self._to_axes @ self._axes
+        self._quadratic = problem.quadratic(self._origin, self._axes, points, bands)
+        self.has_sketch = self._quadratic.has_sketch
         self._vectors = empty_rows(capacity, problem.size, problem.dtype)
+        self._samples = empty_rows(capacity, self._quadratic.sample_size, problem.dtype)
+        pairs = combinations_with_replacement(range(len(self._axes) + 1), 2)
+        self._first, self._second = np.array(list(pairs)).T
         self._mass = self._whitening = np.empty((0, 0), complex)
-        self._stiffness = [self._mass] * len(nodes)
+        self._stiffness = np.empty((len(self._first), 0, 0), complex)
 
     def __len__(self) -> int:
         return len(self._mass)
@@ -42,9 +50,13 @@ class ReducedBasis:
     def room(self) -> int:
         return len(self._vectors) - len(self._mass)
 
+    @property
+    def vectors(self) -> np.ndarray:
+        return self._vectors[: len(self)]
+
     def coordinates(self, k: np.ndarray) -> np.ndarray:
-        """Where wave vectors lie in the line, plane or space, from -1 to 1."""
-        return (k - self._centre) @ np.linalg.pinv(self._axes)
+        """The t of wave vectors."""
+        return (k - self._origin) @ self._to_axes
 
     def free_rows(self, count: int) -> np.ndarray:
         """Where to put vectors for `admit`."""
@@ -52,7 +64,7 @@ class ReducedBasis:
 
     def extend(self, block: Block, count: int) -> None:
         """Add the part of the block's first `count` rows that the basis does not span yet."""
-        team, old, new = block.team, self._vectors[: len(self)], self.free_rows(count)
+        team, old, new = block.team, self.vectors, self.free_rows(count)
         new[:] = block.x[:count]
         if len(old):
             # The modes of nearby wave vectors are almost equal. Subtract what the basis already
@@ -68,17 +80,25 @@ class ReducedBasis:
             self.admit(block, count)
 
     def admit(self, block: Block, count: int) -> None:
-        """Add the next `count` free rows. This overwrites `block.ax` and moves the problem's k."""
-        problem, team, known, new = self._problem, block.team, len(self), self.free_rows(count)
-        vectors, images = self._vectors[: known + len(new)], block.ax[: len(new)]
-        self._mass = bordered(self._mass, gram(team, vectors, self._mass_images(new, block)))
-        for index, sample in enumerate(self._samples):
-            problem.move_to(sample, self._like)
-            for vector, image in zip(new, images, strict=True):
-                problem.stiffness(vector, image)
-            self._stiffness[index] = bordered(self._stiffness[index], gram(team, vectors, images))
-        self._whitening = team.agree(whiten, self._mass, _INDEPENDENT)
-        self._whitened = self._whitening.conj().T @ np.array(self._stiffness) @ self._whitening
+        """Add the next `count` free rows. This overwrites `block.ax`."""
+        known, total, terms = len(self), len(self) + count, len(self._first) + 1
+        columns = np.zeros((terms, total, count), complex)
+        # A batch's images take no more rows of the block than a full solve has already written.
+        batch = max(1, (3 * self._bands + 6) // terms)
+        for start in range(known, total, batch):
+            stop = min(start + batch, total)
+            images = block.ax[: terms * (stop - start)]
+            for place, row in enumerate(range(start, stop)):
+                own = images[terms * place : terms * (place + 1)]
+                self._quadratic.apply(self._vectors[row], own, self._samples[row])
+            products = gram(block.team, self._vectors[:stop], images).reshape(stop, -1, terms)
+            products = products.transpose(2, 0, 1)
+            columns[:, :stop, start - known : stop - known] = products
+            columns[:, start:stop, : start - known] = products[:, known:start].conj().swapaxes(1, 2)
+        self._mass = bordered(self._mass, columns[-1])
+        self._stiffness = np.array(list(map(bordered, self._stiffness, columns)))
+        self._whitening = block.team.agree(whiten, self._mass, _INDEPENDENT)
+        self._whitened = self._whitening.conj().T @ self._stiffness @ self._whitening
 
     def ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most `count` lowest Ritz values at k, and their weights for `expand`."""
@@ -90,9 +110,34 @@ class ReducedBasis:
         combine(weights[:, :count], self._vectors, out)
         return count
 
+    def sketch(self, k: np.ndarray, weights: np.ndarray) -> Sketch:
+        """The sketch of the Ritz vectors with these weights. The problem must be at k."""
+        samples = np.empty((weights.shape[1], self._samples.shape[1]), self._samples.dtype)
+        combine(weights, self._samples, samples)
+        return self._quadratic.sketch(self.coordinates(k), samples)
+
+    def rounding(self, k: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The error that rounding adds to Ritz values, where the terms of their sums cancel."""
+        squares = self._stiffness[self._first == self._second].diagonal(axis1=1, axis2=2)
+        lengths = np.abs(self._padded(k)) @ np.sqrt(np.abs(squares))
+        cancelled = np.maximum(lengths**2 @ np.abs(weights) ** 2 - values, 0)
+        return _ROUNDINGS * np.finfo(self._vectors.dtype).eps * cancelled
+
+    def gradients(self, k: np.ndarray, weights: np.ndarray, estimates: np.ndarray) -> np.ndarray:
+        """Make estimates of d(value)/dk, (modes, 3), exact along the axes of the polynomial."""
+        t, unit = self._padded(k), np.eye(len(self._axes) + 1)[1:]
+        slopes = unit[:, self._first] * t[self._second] + t[self._first] * unit[:, self._second]
+        exact = slopes @ np.sum(weights.conj() * (self._stiffness @ weights), axis=1).real
+        steps = self._problem.cartesian(self._axes)
+        return estimates + (exact.T - estimates @ steps.T) @ np.linalg.pinv(steps.T)
+
+    def _padded(self, k: np.ndarray) -> np.ndarray:
+        """t_0 = 1, and then the coordinates."""
+        return np.append(1.0, self.coordinates(k))
+
     def _ritz(self, k: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
-        shares = _monomials(self.coordinates(k)) @ self._interpolation
-        stiffness = np.tensordot(shares, self._whitened, 1)
+        t = self._padded(k)
+        stiffness = np.tensordot(t[self._first] * t[self._second], self._whitened, 1)
         values, vectors = scipy.linalg.eigh(stiffness, subset_by_index=(0, count - 1))
         values, vectors = refine_lowest(stiffness, np.eye(len(stiffness)), vectors, values[-1])
         return values, self._whitening @ vectors
@@ -103,10 +148,6 @@ class ReducedBasis:
         for vector, image in zip(vectors, block.ax, strict=False):
             self._problem.mass(vector, image)
         return block.ax[: len(vectors)]
-
-
-def _monomials(point: np.ndarray) -> np.ndarray:
-    return np.array([a * b for a, b in combinations_with_replacement([1.0, *point], 2)])
 
 
 def _whiten_remainders(products: np.ndarray, removed: np.ndarray, eps: float) -> np.ndarray:

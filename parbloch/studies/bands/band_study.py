@@ -19,7 +19,7 @@ from parbloch.parallel.team import Team
 from parbloch.results.result import Result
 from parbloch.studies.bands.checks import check_gaps, check_grid_error
 from parbloch.studies.bands.cost import SweepCost
-from parbloch.studies.bands.method import least_bytes, reserved_bytes, start_method
+from parbloch.studies.bands.method import least_bytes, start_method
 from parbloch.studies.bands.reuse import reuse_wavevectors
 from parbloch.studies.bands.tasks import BandTasks
 from parbloch.studies.interface import FollowUps, Study, Worker
@@ -39,7 +39,11 @@ class BandStudy(Study):
         check_against_cell(case, cell, wavevectors)
         self.tasks = BandTasks.of(wavevectors, mode_indices(case, cell, wavevectors))
         points, unfold = self.tasks.points, case.analysis.unfold
-        if unfold and all(place_on_line(k, np.array(unfold.direction)) is None for k in points):
+        line = np.array(unfold.direction) if unfold else None
+        on_line = np.array(
+            [line is not None and place_on_line(k, line) is not None for k in points]
+        )
+        if unfold and not on_line.any():
             raise case.error(
                 "analysis.unfold.direction", "no wave vector lies along it. Add a path that does."
             )
@@ -55,7 +59,8 @@ class BandStudy(Study):
         # All realizations share this study, and each has another cell.
         alone = (case.realizations or 1) == 1
         self.symmetry = find_symmetry(microstructure) if alone else SpaceGroup.trivial()
-        self.task_count, self.distinct_tasks = len(self.tasks.classes), len(points)
+        self.tasks = self.tasks.joined_by_symmetry(microstructure, self.symmetry.matrices, on_line)
+        self.task_count, self.distinct_tasks = len(self.tasks.classes), len(self.tasks.points)
         self._cost = SweepCost(case, self.discretization, self.tasks, "lobpcg")
 
     least_bytes = staticmethod(least_bytes)
@@ -99,7 +104,7 @@ class BandStudy(Study):
         return self._cost.peak_bytes([self.tasks.points_of(s) for s in shares], slabs, capacity)
 
     def reserved_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
-        return reserved_bytes(self._cost, shares, slabs, capacity)
+        return self._cost.reserved_bytes([self.tasks.points_of(s) for s in shares], slabs, capacity)
 
     def empty_result(
         self, medium: Medium, notes: Sequence[str], versions: dict[str, str]

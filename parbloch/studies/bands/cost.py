@@ -8,14 +8,14 @@ import numpy as np
 
 from parbloch.case import Case
 from parbloch.discretization.interface import Discretization
-from parbloch.solvers.problem import is_small
+from parbloch.solvers.problem import is_small, krylov_modes, reserved_rows
 from parbloch.solvers.sweep.segments import expected_anchors, split_into_segments
 from parbloch.studies.bands.tasks import BandTasks
 
-# The unit of time is one wave vector solved in the reduced basis. In that unit, these are the times
-# of a full solve, and of adding its modes to the basis.
+# The unit of time is the full check of one wave vector's reduced modes. In that unit, these are the
+# times of a full solve, of adding its modes to the basis, and of a check by the sketch.
 FULL_SOLVE = {"lobpcg": 13.0, "krylovschur": 28.0, "subspace": 25.0}
-_PROJECTION = 4.0
+_PROJECTION, SKETCHED_POINT = 4.0, 0.05
 # With more vectors than this, the dense eigenproblems cost more time than the basis saves.
 _MOST_BASIS_VECTORS = 500
 _USUAL_BASIS_BYTES = 1e9
@@ -37,6 +37,11 @@ class SweepCost:
         sample = points[np.unique(np.linspace(0, len(points) - 1, 9).astype(int))]
         return max(self.discretization.block_size(k, bands) for k in sample)
 
+    @cached_property
+    def sketch_share(self) -> float:
+        mesh = self.tasks.wavevectors.mesh or (2,)
+        return self.discretization.sketch_share(self.case.bands, sum(n > 1 for n in mesh))
+
     def basis_capacity(self, slabs: int) -> int:
         """The vectors that a reduced basis may hold, if memory is no limit; 0 turns it off."""
         solver, unknowns = self.case.solver, self.discretization.unknowns
@@ -45,6 +50,7 @@ class SweepCost:
             return 0
         if solver.basis_memory is not None:
             vectors = solver.basis_memory / self.discretization.vector_bytes(slabs)
+            vectors /= 1 + self.sketch_share
         else:
             vectors = max(7 * self.block, _USUAL_BASIS_BYTES / self.discretization.vector_bytes(1))
         return int(min(vectors, max(_MOST_BASIS_VECTORS, 5 * self.block), unknowns / 2))
@@ -58,9 +64,10 @@ class SweepCost:
     def work(self, points: np.ndarray, capacity: int) -> np.ndarray:
         """Each point's part of the time that it takes to sweep them all."""
         work = np.full(len(points), FULL_SOLVE[self.method])
+        check = SKETCHED_POINT if self.sketch_share else 1
         for segment in self.reduced_segments(points, capacity):
             anchors = expected_anchors(points[segment]) / len(segment)
-            work[segment] = 1 + anchors * (FULL_SOLVE[self.method] + _PROJECTION)
+            work[segment] = check + anchors * (FULL_SOLVE[self.method] + _PROJECTION)
         return work
 
     def peak_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
@@ -72,20 +79,41 @@ class SweepCost:
         rows = 2 * self.block + min(self.block, bands + 2)
         if self.method == "subspace" or dense_solve:
             rows = self.block + 3
-        # Each row is kept as x and A x, and also as M x unless the mass is the identity.
-        copies = 2 if scheme.unit_mass else 3
-        vectors = copies * rows + basis + 2.0
+        vectors = self._copies * rows + basis * (1 + self.sketch_share) + 2
         if self.method == "krylovschur" and not dense_solve:
-            # PETSc's vectors are in double precision. In the first solve they are freed before the
-            # block fills. In later ones they coexist with it, and with the basis so far, which is
-            # still small when most anchors are solved.
-            krylov = (2 * bands + 13) * 16 / scheme.dtype.itemsize
+            # In the first solve, PETSc's vectors are freed before the block fills. In later ones
+            # they coexist with it, and with the basis so far, which is still small when most
+            # anchors are solved.
             several_solves = max(map(len, shares)) > 1
             beside = vectors - 0.7 * basis if several_solves else bands + self.block
-            vectors = max(vectors, krylov + beside)
+            vectors = max(vectors, self._krylov_vectors + beside)
         gram_matrices = 16 * 8 * (rows**2 + basis**2)
         operator = scheme.operator_bytes(slabs, with_fields=bool(self.tasks.mode_indices))
         return operator + (vectors + 1) * scheme.vector_bytes(slabs) + gram_matrices
+
+    def reserved_bytes(self, shares: Sequence[np.ndarray], slabs: int, capacity: int) -> float:
+        """As `peak_bytes`, but with the rows that are reserved and may never be written."""
+        scheme, bands = self.discretization, self.case.bands
+        peak = self.peak_bytes(shares, slabs, capacity)
+        if is_small(scheme.unknowns, bands):
+            return peak
+        vectors = self._copies * reserved_rows(self.block, bands) + 5.0
+        if any(self.reduced_segments(points, capacity) for points in shares):
+            vectors += capacity * (1 + self.sketch_share)
+        if self.method == "krylovschur":
+            vectors += self._krylov_vectors
+        operator = scheme.operator_bytes(slabs, with_fields=bool(self.tasks.mode_indices))
+        return max(peak, operator + vectors * scheme.vector_bytes(slabs))
+
+    @property
+    def _copies(self) -> int:
+        """A row of the block is kept as x and A x, and as M x unless the mass is the identity."""
+        return 2 if self.discretization.unit_mass else 3
+
+    @property
+    def _krylov_vectors(self) -> float:
+        """The memory of PETSc's vectors, which are in double precision, counted in ours."""
+        return (2 * krylov_modes(self.case.bands) + 13) * 16 / self.discretization.dtype.itemsize
 
     def _basis_vectors(self, points: np.ndarray, capacity: int) -> int:
         """The vectors that the largest reduced basis is expected to hold."""

@@ -12,11 +12,8 @@ from parbloch.materials.material import VOID
 from parbloch.parallel.team import Team
 from parbloch.solvers.eigen import petsc
 from parbloch.solvers.problem import is_small
-from parbloch.studies.bands.cost import SweepCost
 
 _PETSC_BYTES = 45e6
-# The eigensolver reserves three blocks, each with twice this many rows beyond the bands.
-_ROOM = 12
 
 
 class Method(NamedTuple):
@@ -80,22 +77,3 @@ def least_bytes(case: Case) -> float:
     rows = bands + 3 if case.solver.method == "subspace" else 3 * bands
     # Each row is kept as x and as A x. The operator and the work space take at least four more.
     return (2 * rows + 4) * unknowns * (16 if case.solver.precision == "double" else 8)
-
-
-def reserved_bytes(
-    cost: SweepCost, shares: Sequence[np.ndarray], slabs: int, capacity: int
-) -> float:
-    """As `SweepCost.peak_bytes`, but with the rows that are reserved and may never be written."""
-    scheme, bands = cost.discretization, cost.case.bands
-    points = [cost.tasks.points_of(share) for share in shares]
-    peak = cost.peak_bytes(points, slabs, capacity)
-    if is_small(scheme.unknowns, bands):
-        return peak
-    rows = 3 * (max(cost.block, bands + _ROOM) + _ROOM)
-    vectors = (2 if scheme.unit_mass else 3) * rows + 5.0
-    if any(cost.reduced_segments(own, capacity) for own in points):
-        vectors += capacity + 2
-    if cost.method == "krylovschur":
-        vectors += (2 * bands + 13) * 16 / scheme.dtype.itemsize
-    operator = scheme.operator_bytes(slabs, with_fields=bool(cost.tasks.mode_indices))
-    return max(peak, operator + vectors * scheme.vector_bytes(slabs))

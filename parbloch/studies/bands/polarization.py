@@ -4,25 +4,31 @@ from typing import cast
 
 import numpy as np
 
-from parbloch.discretization.interface import Operator, PorousOperator
+from parbloch.discretization.interface import ModeSketch, Operator, PorousOperator
 from parbloch.discretization.medium import acoustic_tensor
 from parbloch.geometry.folding import place_on_line
+from parbloch.solvers.problem import Modes
 
 
 def longitudinal_shares(
-    operator: Operator, vectors: np.ndarray, direction: np.ndarray
+    operator: Operator, modes: Modes, bands: int, direction: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's share of |u|^2 that is parallel to its plane waves' wave vectors, and its |u|^2.
+    """Each band's share of |u|^2 that is parallel to its plane waves' wave vectors, and its |u|^2.
 
     At k = 0, the uniform part is taken to travel along the unit vector `direction`. The plane waves
     of a solid with surfaces mostly describe its outline, so all its motion is compared with k
     itself.
     """
+    vectors = modes.vectors[:bands]
     if operator.medium.has_surface:
         heading = operator.cartesian(operator.k) if operator.k.any() else direction
         motion = cast(PorousOperator, operator).motion(vectors, kinetic=False)
         return _share_along(operator, motion, heading), np.einsum("rcc->r", motion)
-    along, whole = operator.longitudinal_norms(vectors)
+    if modes.unformed is None:
+        along, whole = operator.longitudinal_norms(vectors)
+    else:
+        sketch = cast(ModeSketch, modes.unformed.sketch)
+        along, whole = (norms[:bands] for norms in sketch.longitudinal_norms())
     if operator.nullity:
         uniform = operator.amplitudes(vectors, np.zeros((1, 3), int))[:, 0]
         along += np.abs(uniform @ direction[list(operator.medium.cell.components)]) ** 2
@@ -43,27 +49,36 @@ def _share_along(operator: Operator, motion: np.ndarray, vector: np.ndarray) -> 
 
 def weights_on_line(
     operator: Operator,
-    vectors: np.ndarray,
+    modes: Modes,
     lengths: np.ndarray,
     line: np.ndarray,
     effective: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray] | None:
-    """The rows' weights on the plane waves along the reduced direction `line`, if k is on it.
+    """The bands' weights on the plane waves along the reduced direction `line`, if k is on it.
 
     Gives their signed wave numbers, (waves,) in rad/m, and the shares of |u|^2 = `lengths`,
-    (rows, waves, polarisations), with the polarisations of the effective solid, slowest first.
+    (bands, waves, polarisations), with the polarisations of the effective solid, slowest first.
     """
     place = place_on_line(operator.k, line)
     if place is None:
         return None
     # Band n of a bar has a wave number of about n / 2 reciprocal vectors. In a solid it is less.
-    reach = len(vectors) // 2 + 2
+    reach = len(lengths) // 2 + 2
     places = place + np.arange(-reach, reach + 1)
     indices = np.round(np.outer(places, line) - operator.k).astype(int)
     step = operator.cartesian(line)
     tensor = acoustic_tensor(operator.medium.cell, effective, step)
     # Two equal shear speeds leave their polarisations undefined. This aligns them with the axes.
     tensor *= 1 + 1e-4 * np.diag(np.arange(len(tensor)))
-    amplitudes = operator.amplitudes(vectors, indices) @ np.linalg.eigh(tensor)[1]
+    amplitudes = _amplitudes(operator, modes, indices)[: len(lengths)] @ np.linalg.eigh(tensor)[1]
     wavenumbers = places * np.linalg.norm(step) * operator.medium.wavenumber_unit
     return wavenumbers, np.abs(amplitudes) ** 2 / lengths[:, None, None]
+
+
+def _amplitudes(operator: Operator, modes: Modes, indices: np.ndarray) -> np.ndarray:
+    """`Operator.amplitudes` of the modes, without forming their vectors."""
+    if modes.unformed is None:
+        return operator.amplitudes(modes.vectors, indices)
+    return np.tensordot(
+        modes.unformed.weights.T, operator.amplitudes(modes.unformed.rows, indices), 1
+    )

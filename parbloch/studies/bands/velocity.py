@@ -43,7 +43,8 @@ class _Multiplet:
 class Branches:
     """The modes at one wave vector, as the smooth branches that pass through it; collective.
 
-    `degenerate`, (bands,), is true where a band equals the next one up.
+    `degenerate`, (bands,), is true where a band equals the next one up. `modes` are those given,
+    with their vectors formed if that was needed.
     """
 
     def __init__(self, operator: Operator, modes: Modes, bands: int, groups: LittleGroups) -> None:
@@ -53,13 +54,14 @@ class Branches:
             # The partner of the last band may be a spare vector.
             modes = modes.with_spares()
             symmetry = groups.represent(operator, modes.vectors)
-        self._vectors = modes.vectors
         omega = np.sqrt(np.abs(modes.values))
         self._velocity = np.zeros((len(omega), 3))
         self._velocity[null:] = modes.gradient[null:] / (2 * omega[null:, None])
         equal = equal_within_errors(omega, modes.error)
         joined = equal.copy() if symmetry is None else equal | symmetry.mixed()
         joined[:null] = False
+        self.modes = modes = modes.formed() if joined[:bands].any() else modes
+        self._vectors = modes.vectors
 
         self._multiplets: list[tuple[slice, _Multiplet]] = []
         for run in runs(joined):

@@ -13,10 +13,10 @@ from parbloch.discretization.interface import Operator
 from parbloch.geometry.zone import name_wavevector
 from parbloch.microstructure.symmetry.space_group import SpaceGroup
 from parbloch.solvers.eigen.eigensolver import Eigensolver
-from parbloch.solvers.problem import Goal, Modes
+from parbloch.solvers.problem import Goal
 from parbloch.solvers.sweep.driver import sweep
 from parbloch.store.study_result import Record
-from parbloch.studies.bands.cost import FULL_SOLVE
+from parbloch.studies.bands.cost import FULL_SOLVE, SKETCHED_POINT
 from parbloch.studies.bands.degeneracy import LittleGroups
 from parbloch.studies.bands.mode_files import gather_mode, write_mode
 from parbloch.studies.bands.polarization import (
@@ -73,12 +73,14 @@ class BandWorker:
         counted = operator.applications
         for place, modes, full in sweep(solver, points, capacity):
             spent = operator.applications - counted
-            # A reduced solve takes one product with A for each band, or more with corrections.
-            work = FULL_SOLVE[self._method] if full else max(1.0, spent / case.bands)
+            # The unit of work, a full check, takes one product with A for each band.
+            work = FULL_SOLVE[self._method] if full else max(SKETCHED_POINT, spent / case.bands)
             first, *copies = members[classes[place]]
+            if not set(self._tasks.mode_indices).isdisjoint([first, *copies]):
+                modes = modes.formed()
             branches = Branches(operator, modes, case.bands, self._groups)
-            records = [self._record(first, modes, branches, spent, full)]
-            records += [self._record(index, modes, branches, 0, False) for index in copies]
+            records = [self._record(first, branches, spent, full)]
+            records += [self._record(index, branches, 0, False) for index in copies]
             counted = operator.applications
             yield records, work
 
@@ -89,14 +91,12 @@ class BandWorker:
             self._effective = effective_stiffness(self._operator, tolerance)
         return self._effective
 
-    def _record(
-        self, index: int, modes: Modes, branches: Branches, applications: int, full: bool
-    ) -> Record:
+    def _record(self, index: int, branches: Branches, applications: int, full: bool) -> Record:
         tasks, case, operator = self._tasks, self._case, self._operator
-        sign, vectors = tasks.signs[index], modes.vectors[: case.bands]
-        direction = sign * tasks.directions[index]
-        velocity = sign * branches.velocities(direction, self._effective)
-        longitudinal, lengths = longitudinal_shares(operator, vectors, direction)
+        sign, turn, modes = tasks.signs[index], tasks.turn(index), branches.modes
+        direction = tasks.directions[index] @ turn
+        velocity = branches.velocities(direction, self._effective) @ turn.T
+        longitudinal, lengths = longitudinal_shares(operator, modes, case.bands, direction)
         record = Record(
             index=index,
             omega=np.sqrt(np.abs(modes.values[: case.bands])) * operator.medium.omega_unit,
@@ -108,18 +108,18 @@ class BandWorker:
             solved_in_full=full,
         )
         if operator.medium.cell.is_plate:
-            record.out_of_plane = out_of_plane_shares(operator, vectors)
-        if case.analysis.unfold and self._effective is not None:
+            record.out_of_plane = out_of_plane_shares(operator, modes.vectors[: case.bands])
+        if case.analysis.unfold and self._effective is not None and not tasks.rotation[index]:
             line = np.array(case.analysis.unfold.direction)
-            if on_line := weights_on_line(operator, vectors, lengths, line, self._effective):
+            if on_line := weights_on_line(operator, modes, lengths, line, self._effective):
                 record.wavenumber, record.weight = sign * on_line[0], on_line[1]
         if index in tasks.mode_indices and case.output.modes and self._directory:
             k = tasks.wavevectors.reduced[index] @ operator.medium.cell.reciprocal
             place = name_wavevector(operator.medium.cell, tasks.wavevectors.reduced[index])
             for band in case.output.modes.bands or ():
-                mode = vectors[band - 1], sign < 0, index, band, k, record.omega[band - 1]
+                mode = modes.vectors[band - 1], sign < 0, index, band, k, record.omega[band - 1]
                 write_mode(self._directory, operator, *mode, place, case.output.plot.format)
         elif index in tasks.mode_indices and case.output.modes:
-            bands = case.output.modes.bands or ()
-            record.modes = {n: gather_mode(operator, vectors[n - 1], sign < 0) for n in bands}
+            bands, vectors = case.output.modes.bands or (), modes.vectors
+            record.modes = {n: gather_mode(operator, modes.vectors[n - 1], sign < 0) for n in bands}
         return record

@@ -1,0 +1,82 @@
+"""The Fourier stiffness as a quadratic polynomial in the wave vector."""
+
+from itertools import combinations_with_replacement, product
+
+import numpy as np
+
+from parbloch.discretization.fourier.bloch import BlochOperator
+from parbloch.discretization.fourier.sketch import SketchedModes
+from parbloch.discretization.fourier.wave_sample import WaveSample
+from parbloch.discretization.fourier.waves import ConstantWave, Waves
+
+
+class FourierQuadratic:
+    """The `Quadratic` of the Fourier operator, for the reduced wave vectors `points`.
+
+    The symmetric gradient is linear in k, D = sum of t_i D_i. So the terms D_i* C D_j of the
+    stiffness all follow from the stresses C D_j v, which take one pair of FFTs each: 2 on a line
+    and 4 in space, for 3 and 10 terms.
+    """
+
+    def __init__(
+        self,
+        operator: BlochOperator,
+        origin: np.ndarray,
+        axes: np.ndarray,
+        points: np.ndarray,
+        bands: int,
+    ) -> None:
+        self._operator, medium = operator, operator.medium
+        waves = Waves(medium.slab, medium.reciprocal, np.finfo(operator.dtype).dtype)
+        waves.move_to(origin, points[0])
+        self._steps = operator.cartesian(axes)
+        self._gradients: list[Waves | ConstantWave] = [waves]
+        self._gradients += [ConstantWave(waves, step) for step in self._steps]
+        pairs = combinations_with_replacement(range(len(self._gradients)), 2)
+        self._term = {pair: number for number, pair in enumerate(pairs)}
+        self.has_sketch = operator.preconditions_each_wave_alone
+        self._sample = WaveSample(waves, points, bands if self.has_sketch else 0)
+        self._displacements = (1 if operator.unit_mass else 2) * operator.components
+        fields = self._displacements + len(self._gradients) * len(medium.cell.strains)
+        self._shape = fields, len(self._sample.chance)
+        self.sample_size = int(np.prod(self._shape))
+
+    def apply(self, v: np.ndarray, images: np.ndarray, sample: np.ndarray) -> None:
+        """A sample holds v, then M v unless that is the same, and then each stress."""
+        operator, count = self._operator, len(self._gradients)
+        fields, spare = sample.reshape(self._shape), images[-1]
+        stresses = np.split(fields[self._displacements :], count)
+        for j, i in product(range(count), repeat=2):
+            if i == 0:
+                self._sample.take(operator.stress(v, self._gradients[j]), stresses[j])
+            image = images[self._term[min(i, j), max(i, j)]]
+            # A mixed term has two parts. The first is made when i > j, and the second is added
+            # here.
+            if i < j:
+                np.copyto(spare, image)
+            operator.force(self._gradients[i], image, spare if i < j else None)
+        operator.mass(v, images[-1])
+        count = operator.components
+        for start, row in zip(range(0, self._displacements, count), (v, images[-1]), strict=False):
+            self._sample.take(operator.as_fields(row), fields[start : start + count])
+
+    def sketch(self, t: np.ndarray, samples: np.ndarray) -> SketchedModes:
+        count, components = len(samples), self._operator.components
+        fields = samples.reshape(count, *self._shape)
+        displacement = fields[:, :components]
+        inertia = fields[:, self._displacements - components : self._displacements]
+        stress, *slopes = np.split(fields[:, self._displacements :], len(self._gradients), axis=1)
+        stress = stress.copy()
+        for factor, slope in zip(t.tolist(), slopes, strict=True):
+            stress += factor * slope
+        q = self._sample.wavevectors + (t @ self._steps)[:, None]
+        return SketchedModes(self._operator, q, self._sample.chance, displacement, inertia, stress)
+
+
+class QuadraticOperator(BlochOperator):
+    """The Fourier operator as a `QuadraticProblem`, which a reduced basis can sweep."""
+
+    def quadratic(
+        self, origin: np.ndarray, axes: np.ndarray, points: np.ndarray, bands: int
+    ) -> FourierQuadratic:
+        return FourierQuadratic(self, origin, axes, points, bands)
