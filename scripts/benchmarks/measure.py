@@ -30,13 +30,20 @@ class Measurement:
 
 
 def measure(
-    case: dict, ranks: int = 1, groups: int | None = None, source: Path | None = None
+    case: dict,
+    ranks: int = 1,
+    groups: int | None = None,
+    source: Path | None = None,
+    tiles: bool = True,
 ) -> Measurement:
-    """`source` is a folder that holds another version of the package, to time that instead."""
+    """`source` is a folder that holds another version of the package, to time that instead.
+
+    Without `tiles`, BLAS does all the products of blocks of vectors.
+    """
     environment = os.environ | {"PYTHONPATH": str(source or Path(__file__).resolve().parents[2])}
     command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, __file__]
     done = subprocess.run(
-        [*command, json.dumps([case, groups])],
+        [*command, json.dumps([case, groups, tiles])],
         stdout=subprocess.PIPE,
         check=True,
         text=True,
@@ -52,11 +59,13 @@ def warm_up(case: dict, ranks: int = 1) -> None:
     measure(case | {"bands": 1, "wavevectors": {"list": [[0.25, 0, 0]]}, "solver": solver}, ranks)
 
 
-def _solve(case: dict, groups: int | None) -> None:
+def _solve(case: dict, groups: int | None, tiles: bool) -> None:
     from mpi4py import MPI
 
     import parbloch
+    from parbloch.support import simd
 
+    simd.HAS_AVX512 &= tiles
     # A tiny solve first, so that imports, compilation and starting PETSc are not timed.
     comm = MPI.COMM_WORLD
     tiny = {

@@ -23,18 +23,23 @@ def unpacked_release() -> Iterator[Path]:
         yield Path(folder)
 
 
+def as_released(case: dict) -> dict:
+    """The release has no checks to turn off, and so lacks their keys."""
+    return case | {"analysis": {}}
+
+
 def release() -> Iterator[str]:
-    yield "| job | method | release | now | speed-up | applications | peak memory |"
-    yield "|---|---|---|---|---|---|---|"
+    yield "| method | release | now | speed-up | applications | memory | 300 points | over 30 |"
+    yield "|---|---|---|---|---|---|---|---|"
     with unpacked_release() as folder:
         for method in METHODS:
-            case = nickel({"path": ["G", "X"], "points": 30}, method)
+            case, fine = (nickel({"path": ["G", "X"], "points": n}, method) for n in (30, 300))
             warm_up(case)
-            # The release has no checks to turn off, and so lacks their keys.
-            old, new = measure(case | {"analysis": {}}, source=folder), measure(case)
+            old, new, many = measure(as_released(case), source=folder), measure(case), measure(fine)
             np.testing.assert_allclose(new.omega, old.omega, rtol=2e-5)
             yield (
-                f"| nickel, 30 points | {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "
+                f"| {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "
                 f"| {old.seconds / new.seconds:.2f} | {old.applications:,}, {new.applications:,} "
-                f"| {old.memory / 1e9:.2f}, {new.memory / 1e9:.2f} GB |"
+                f"| {old.memory / 1e9:.2f}, {new.memory / 1e9:.2f} GB "
+                f"| {many.seconds:.1f} s | {many.seconds / new.seconds:.2f} |"
             )

@@ -49,6 +49,17 @@ def test_slabs_and_groups_against_a_dense_solve(launch, ranks):
         np.testing.assert_allclose(speeds, velocity[-1], atol=3e-3 * abs(speeds).max())
 
 
+def test_the_sketch_is_the_same_on_slabs(launch):
+    path = {"path": [[0.01, 0, 0], [0.5, 0.1, 0]], "points": 12}
+    case = case_of(polycrystal(), [12, 11, 10], path, 4, solver={"method": "lobpcg"})
+    launch.parbloch(launch.write_case(case), "--groups", 1, ranks=3)
+    slabs, alone = parbloch.load(launch.folder / "results"), parbloch.solve(case)
+    assert not slabs.applications.all()
+    np.testing.assert_allclose(slabs.omega, alone.omega, rtol=1e-8)
+    np.testing.assert_allclose(slabs.error, alone.error, rtol=1e-2)
+    np.testing.assert_allclose(slabs.group_velocity, alone.group_velocity, atol=0.01)
+
+
 def test_any_rank_count_suits_any_cell(launch):
     """Five ranks: more than the planes or wave vectors, on thin grids, bars and tiny cells."""
     k, analysis = [[0.3, 0.1, 0]], {"homogenize": True, "unfold": {"direction": [3, 1]}}

@@ -136,7 +136,7 @@ def test_published_microstructures(name):
 
 @needs_samples
 def test_published_files_that_need_another_step(tmp_path):
-    with pytest.raises(InputError, match="STL surface mesh.*voxelise"):
+    with pytest.raises(InputError, match="STL surface mesh.*shape: stl"):
         write.build(SAMPLES / "stl/CompositeRVE.stl")
     archive = SAMPLES / "matrix/2D_diverse_size_20_txt.zip"
     with pytest.raises(InputError, match="zip archive.*unpack"):

@@ -121,5 +121,5 @@ class BandWorker:
                 write_mode(self._directory, operator, *mode, place, case.output.plot.format)
         elif index in tasks.mode_indices and case.output.modes:
             bands, vectors = case.output.modes.bands or (), modes.vectors
-            record.modes = {n: gather_mode(operator, modes.vectors[n - 1], sign < 0) for n in bands}
+            record.modes = {n: gather_mode(operator, vectors[n - 1], sign < 0) for n in bands}
         return record
