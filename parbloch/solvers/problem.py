@@ -53,6 +53,7 @@ class EigenProblem(Protocol):
     # These change with `move_to`.
     k: np.ndarray
     shift: float  # makes A + shift M safely definite near k = 0
+    value_rounding: float  # an error of lambda itself, beside the relative `rounding`
     nullity: int  # how many eigenvalues are exactly zero
     near_nullity: int  # how many are so near zero that they must start without noise
 

@@ -75,6 +75,11 @@ def _solve(case: dict, groups: int | None, tiles: bool) -> None:
         "bands": 1,
     }
     parbloch.solve(tiny | {"solver": {"method": case["solver"]["method"]}})
+    if "void" in json.dumps(case):
+        porous = tiny | {"cell": tiny["cell"] | {"free": ["z"]}}
+        for precision in ("single", "double"):
+            solver = {"method": case["solver"]["method"], "precision": precision}
+            parbloch.solve(porous | {"solver": solver | {"tolerance": 0.01}})
     comm.Barrier()
     start = time.perf_counter()
     result = parbloch.solve(case, groups=groups)

@@ -38,6 +38,13 @@ def frequencies(
         return {"D": np.repeat(tensors, repeats, axis=0)} if repeats else None
 
     grains = Material("grains", function=crystals)
+    return lowest_frequencies(cell, grains, k, bands, order, tolerance)
+
+
+def lowest_frequencies(
+    cell: Region, grains: Material, k: list[float], bands: int, order: int, tolerance: float
+) -> np.ndarray:
+    """Angular frequencies at unit density, for the stiffness `grains.D`."""
     a = _assemble("de_lin_elastic(grains.D, v, u)", 3, cell, order, k, grains=grains)
     # The three components share one mass matrix.
     mass = _assemble("de_dot(v, u)", 1, cell, order, k)

@@ -38,7 +38,7 @@ def _measure(stiffness: float, density: float) -> str:
         "epoxy": {"young": 1e10, "poisson": 0.3, "density": 1e3},
         "carbon": {"young": 1e10 * stiffness, "poisson": 0.3, "density": 1e3 * density},
     }
-    sections = {"materials": materials, "solver": {"method": "lobpcg"}}
+    sections = {"materials": materials, "solver": {"method": "lobpcg", "discretization": "fourier"}}
     coarse, fine = (
         parbloch.solve(case_of(fibres(fraction=0.4), [n, n], [[0.5, 0, 0]], 6, **sections))
         for n in (64, 128)

@@ -166,3 +166,12 @@ def test_steps_do_not_grow_with_the_grid():
     lattice = {"type": "inclusions", "matrix": "metal", "inclusions": [pore]}
     coarse, fine = (solve(lattice, (n,) * 3, [[0.3, 0.1, 0]], 4).applications[0] for n in (16, 32))
     assert fine < min(1.2 * coarse, 300)
+
+
+@pytest.mark.filterwarnings("ignore:1 of 6 frequencies")
+def test_a_bending_wave_that_is_lost_in_rounding_is_flagged():
+    k = [[1e-4, 0, 0], [1e-8, 0, 0]]
+    result = solve(homogeneous("metal"), (1, 1, 12), k, 3, cell={"free": ["z"]})
+    kirchhoff = result.k[0, 0] ** 2 * np.sqrt(YOUNG / (12 * DENSITY * (1 - POISSON**2)))
+    assert result.omega[0, 0] == pytest.approx(kirchhoff, rel=1e-5)
+    assert result.converged[0].all() and result.flagged[1, 0]

@@ -21,7 +21,8 @@ from parbloch.solvers.linalg.inverse_bound import measure_inverse_bound
 from parbloch.solvers.linalg.products import real_dot
 
 # The shift, as a share of the lowest nonzero eigenvalue that is expected at k = 0.
-_SHIFT = 0.03
+# The FFT is furthest from the inverse for the long waves of the solid, which a larger shift hides.
+_SHIFT = {"fft": 0.15, "factor": 0.01, "multigrid": 0.03}
 # Closer to k = 0 than this, the lowest modes must start as pure rigid motions.
 _ALMOST_ZERO = 1e-3
 _EPSILON = float(np.finfo(float).eps)
@@ -56,6 +57,10 @@ class ElementOperator:
         self.size = matrices.components * matrices.mesh.nodes
         self.unknowns = int(self.team.sum(self.size))
         self.applications = 0
+        # The second term is for stiff parts that turn in a soft phase.
+        self.rounding = (
+            rounding_error(medium.moduli_ratio, self.dtype) + _EPSILON * medium.moduli_ratio
+        )
         self._rigid = list(np.eye(matrices.components))
         self._rod = None
         if cell.dimension == 3 and len(cell.periodic_axes) == 1:
@@ -63,9 +68,9 @@ class ElementOperator:
             self._rigid.append(self._rod.turn)
 
         # A thin plate or rod bends far more easily than it shears.
-        self._thickness = thickness(cell, solids.body) * medium.wavenumber_unit
+        thin = thickness(cell, solids.body) * medium.wavenumber_unit
         highest = self.team.max(np.max(matrices.diagonal / matrices.lumped_mass, initial=0))
-        self.shift = max(_SHIFT * min(1, self._thickness**2 / 12), 1e3 * _EPSILON * float(highest))
+        self.shift = max(_SHIFT[inverse] * min(1, thin**2 / 12), 1e3 * _EPSILON * float(highest))
         self._inverse: Inverse
         if inverse == "fft":
             self._inverse = UniformInverse(matrices)
@@ -84,11 +89,9 @@ class ElementOperator:
         distance = float(np.linalg.norm(self.cartesian(k)))
         self.nullity = 0 if k.any() else len(self._rigid)
         self.near_nullity = len(self._rigid) if distance < _ALMOST_ZERO else 0
-        # The rotation of a stiff part, or of a slice of a plate in a long bending wave, is far
-        # larger than the strain. The elements' matrices cancel it only to rounding.
-        bending = 12 / (distance * self._thickness) ** 2 if distance else 0
-        cancelled = _EPSILON * self.medium.moduli_ratio * (1 + bending)
-        self.rounding = min(rounding_error(self.medium.moduli_ratio, self.dtype) + cancelled, 1)
+        # In a long bending wave, the rotation is far larger than the strain, and the elements'
+        # matrices cancel it only to rounding.
+        self.value_rounding = 2 * _EPSILON * distance**2 * float(np.trace(self.medium.voigt))
         self._inverse_is_current = False
         vars(self).pop("inverse_bound", None)
 

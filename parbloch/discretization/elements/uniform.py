@@ -13,7 +13,7 @@ from parbloch.parallel.slab import SlabFFT
 
 # A node that is held by less than this share of the uniform solid's stiffness also gets a term from
 # its own diagonal. The uniform solid would make a sliver far too stiff.
-_WEAK = 0.25
+_WEAK = 0.6
 
 
 class UniformInverse:

@@ -35,6 +35,7 @@ class BlochOperator:
     """
 
     inverse_bound = 1.0
+    value_rounding = 0.0
 
     def __init__(
         self, medium: Medium, voxels: Voxels, dtype: np.dtype, use_compliance: bool

@@ -68,7 +68,7 @@ class Accuracy:
         lowest = np.minimum.accumulate((values - bounds)[::-1])[::-1]
         bounds = np.maximum(bounds, values - np.minimum(lowest, others_above))
         errors = np.ones_like(values)
-        np.divide(bounds, 2 * values, out=errors, where=values > 0)
+        np.divide(bounds + self.problem.value_rounding, 2 * values, out=errors, where=values > 0)
         errors += self.problem.rounding
         errors[: self.problem.nullity] = 0
         return errors

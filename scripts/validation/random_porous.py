@@ -1,0 +1,33 @@
+"""The finite elements against a dense assembly, on random cells with voids and high contrast."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from dense_elements import against_dense, random_porous_case
+
+import parbloch
+
+CELLS = 90
+METHODS = ("krylovschur", "subspace", "lobpcg")
+
+
+def random_porous() -> Iterator[str]:
+    errors: dict[str, list[np.ndarray]] = {}
+    for seed in range(CELLS):
+        case, contrast, exact = random_porous_case(seed)
+        inverses = ("factor", "multigrid", "fft")[: 2 if contrast > 100 else 3]
+        inverse = inverses[seed // 6 % len(inverses)]
+        case["solver"] |= {"method": METHODS[seed % 3], "preconditioner": inverse}
+        result = parbloch.solve(case)
+        true, estimate = against_dense(result, exact)
+        rounding = 1e-13 * contrast + 1e-9  # of the dense solve
+        assert result.converged.all() and (true <= estimate + rounding).all(), seed
+        errors.setdefault(inverse, []).append(np.array([true, estimate, true > 10 * rounding]))
+
+    yield "| preconditioner | frequencies | worst error | estimate / true: least | median |"
+    yield "|---|---|---|---|---|"
+    for inverse, rows in sorted(errors.items()):
+        true, estimate, seen = np.hstack(rows)
+        ratio = estimate[seen > 0] / true[seen > 0]
+        ratios = f"{ratio.min():.1f} | {np.median(ratio):.1f}" if len(ratio) else " | "
+        yield f"| {inverse} | {len(true):,} | {true.max():.1e} | {ratios} |"
