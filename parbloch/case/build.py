@@ -9,7 +9,6 @@ import numpy as np
 from parbloch.case import generate
 from parbloch.case.base import BadKey
 from parbloch.case.composites import build_composite
-from parbloch.case.imported import build_file_microstructure
 from parbloch.case.schema import Case
 from parbloch.case.sections.cell_section import check_grid_limits
 from parbloch.case.sections.file_section import FileSource, VoxelSource
@@ -47,6 +46,8 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
     built: Microstructure
     with _errors_located_in(case, "microstructure"):
         if isinstance(section, VoxelSource):
+            from parbloch.case.imported import build_file_microstructure
+
             defined = {
                 name: build(name) if entry.has_stiffness else entry.density
                 for name, entry in case.materials.items()

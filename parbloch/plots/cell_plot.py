@@ -28,14 +28,14 @@ Paint = Callable[[np.ndarray], np.ndarray]
 Planes = Callable[[int, int], np.ndarray]
 
 
-def draw_cell(microstructure: Microstructure) -> Figure:
+def draw_cell(microstructure: Microstructure, sample_axes: str = "xyz") -> Figure:
     """A view of the materials. Oriented crystals get a view for each sample axis, and a key."""
     cell, colors = microstructure.cell, GrainColors(microstructure.grains)
     views: dict[str, Paint] = {}
     if len(colors.phases) > 1 or not colors.crystals:
         views["Materials"] = colors.by_material
-    for axis, name in enumerate("xyz" if colors.crystals else ""):
-        views[f"Crystal direction along {name}"] = partial(colors.by_direction, axis)
+    for name in sample_axes if colors.crystals else "":
+        views[f"Crystal direction along {name}"] = partial(colors.by_direction, "xyz".index(name))
 
     resolved = [axis for axis in range(3) if cell.grid[axis] > 1]
     figure, axes, keys = _lay_out(len(views), len(colors.crystals), strips=len(resolved) < 2)
@@ -52,7 +52,7 @@ def draw_cell(microstructure: Microstructure) -> Figure:
             _draw_faces(ax, cell, planes, paint, colors)
         else:
             _draw_section(ax, cell, planes, paint, resolved)
-        if len(views) > 1:
+        if colors.crystals:
             ax.set_title(name, fontsize=10)
     for ax, (symmetry, phases) in zip(keys, colors.crystals.items(), strict=True):
         draw_color_key(ax, symmetry)

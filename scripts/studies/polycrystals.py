@@ -1,29 +1,32 @@
 """Three random nickel polycrystals beside the homogenised solid."""
 
+import io
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageOps
 
 from parbloch import Ensemble
+from parbloch.case import build_microstructure, load_case
+from parbloch.plots.cell_plot import draw_cell
 from parbloch.plots.figures import BLUE, GREEN, RED, legend_above, new_figure
-from parbloch.store.files import realization_folder
 from studies.drawing import label_path, save, save_table
 from studies.runner import LARGE_GRAINS, SMALL_SOLID, Runner
 
 MEGAHERTZ = 2e6 * np.pi  # in rad/s
 
 
-def solve(runner: Runner) -> tuple[Ensemble, Path]:
+def solve(runner: Runner) -> Ensemble:
     quick = [SMALL_SOLID, LARGE_GRAINS, "wavevectors.points=21"]
-    return runner.solve("polycrystals", quick=quick), runner.folder("polycrystals")
+    return runner.solve("polycrystals", quick=quick)
 
 
-def draw(results: tuple[Ensemble, Path], folder: Path) -> None:
-    cells, directory = results
+def draw(cells: Ensemble, folder: Path) -> None:
     figure = new_figure(8.8, 4.2)
     picture, ax = figure.subplots(1, 2, width_ratios=(3, 4))
-    with Image.open(realization_folder(directory, 0) / "microstructure.png") as image:
+    grains = io.BytesIO()
+    draw_cell(build_microstructure(load_case(cells.case)), "z").savefig(grains, dpi=120)
+    with Image.open(grains) as image:
         ink = ImageOps.invert(image.convert("RGB")).getbbox()
         picture.imshow(image.crop(ink))
     picture.set_axis_off()

@@ -57,6 +57,8 @@ class SweepCost:
 
     def reduced_segments(self, points: np.ndarray, capacity: int) -> list[np.ndarray]:
         """The indices of the points in each segment that gets a reduced basis."""
+        if not capacity:
+            return []
         regions = [self.discretization.quadratic_region(k) for k in points]
         segments = split_into_segments(points, regions, capacity, self.case.bands)
         return [segment for segment in segments if len(segment) > 1]
