@@ -30,6 +30,7 @@ class Forecast:
         self.total, self.done = total, 0
         self._solved = self._announced = self._groups = self._reports = 0
         self._work = self._expected = 0.0
+        self._cheapest = 1.0  # the least work that a task has taken, if that is below one unit
         self._untimed_work = self._timed_from = self._latest = 0.0
 
     def update(self, event: str, tasks: int, work: float, now: float) -> None:
@@ -44,6 +45,7 @@ class Forecast:
             self.done += tasks
             self._solved += tasks
             self._work += work
+            self._cheapest = min(self._cheapest, work)
             self._reports += 1
             self._latest = now
             if self._reports <= self._groups:
@@ -58,7 +60,8 @@ class Forecast:
         remaining, timed = self.total - self.done, self._work - self._untimed_work
         expected = self._expected * (self._solved + remaining) / max(self._announced, 1)
         # On average, the tasks to come cost no more than those that are done.
-        left = min(max(expected - self._work, remaining), remaining * self._work / self._solved)
+        left = max(expected - self._work, remaining * self._cheapest)
+        left = min(left, remaining * self._work / self._solved)
         if timed < _SMALLEST_SHARE * left and reports < _MANY_REPORTS:
             return None
         return seconds * left / timed

@@ -6,7 +6,7 @@ are ellipsoids. It is measured from the properties and not from the numbers of t
 also sees clusters of like grains, and suits files that have an orientation for each voxel.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +27,9 @@ _BIN = 0.25  # of the scaled distance
 _POINTS = 201
 _SHORTEST_WAVE = 60.0  # W is zero beyond this wave number times the correlation length
 _CHUNK = 2**15  # grains at a time
+# Voxels miss the fractions that were set. That leaves this share of the variance of free fractions,
+# times a voxel's volume over a grain's.
+_VOXEL_NOISE = 0.1
 _UPPER = np.triu_indices(6)
 # With these weights, the length of a tensor's 21 entries does not change when it is rotated.
 _KELVIN = np.array([1, 1, 1, 2, 2, 2])
@@ -47,6 +50,10 @@ class Correlation:
     lengths: np.ndarray
     distance: np.ndarray  # (points,) evenly spaced values of s, from 0 to where w ends
     w: np.ndarray  # (points,)
+    # The components of what the cell's own mean owes to chance. They are smaller than those above
+    # if a generator has set the phases' fractions.
+    mean_stiffness_components: np.ndarray
+    mean_density_components: np.ndarray
 
     __repr__ = brief_dataclass
 
@@ -117,13 +124,28 @@ def _measure_box(microstructure: Microstructure) -> Correlation:
     for lag, count, whole in zip(lags, w.shape, cell.grid, strict=True):
         w /= 1 - np.abs(lag) / count * (count < whole)
     r = np.stack(np.broadcast_arrays(*lags), axis=-1).reshape(-1, 3) @ edges
-    return Correlation(
+    correlation = Correlation(
         _matrix(mean[:21]),
         np.linalg.inv(compliance),
         float(mean[21]),
         _matrix(components[:, :21]),
         components[:, 21],
         *_ellipsoidal_fit(r, w.ravel(), edges),
+        _matrix(components[:, :21]),
+        components[:, 21],
+    )
+    phase = microstructure.grains.phase[present]
+    if microstructure.holds_grid or not np.ptp(phase) or not kept.any():
+        return correlation
+    left = min(_VOXEL_NOISE * abs(np.linalg.det(edges)) / correlation.effective_volume, 1)
+    for own in (phase == number for number in np.unique(phase)):
+        properties[own] -= (1 - np.sqrt(left)) * np.average(properties[own], 0, voxels[own])
+    variances, axes = np.linalg.eigh((properties.T * (voxels / grain_map.size)) @ properties)
+    components = (axes * np.sqrt(np.maximum(variances, 0))).T / scales
+    return replace(
+        correlation,
+        mean_stiffness_components=_matrix(components[:, :21]),
+        mean_density_components=components[:, 21],
     )
 
 

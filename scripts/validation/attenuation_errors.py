@@ -33,4 +33,4 @@ def attenuation_errors() -> Iterator[str]:
             misses = np.abs(values - values.mean(axis=0)) / errors * np.sqrt(SEEDS / (SEEDS - 1))
             one, two = np.mean(misses <= 1), np.mean(misses <= 2)
             yield f"| {name} | {quantity} | {100 * one:.0f} % | {100 * two:.0f} % |"
-            assert one >= 0.55 and two >= 0.88, (name, quantity, one, two)
+            assert 0.55 <= one <= 0.85 and two >= 0.88, (name, quantity, one, two)

@@ -22,6 +22,8 @@ _CORRECTION_ERROR = 0.1
 _LOSS_PER_RADIAN, _LOSS_PER_GRAIN, _RELATIVE_ERROR = 0.15, 0.5, 0.5
 # Attenuation follows Rayleigh's law below this shear wave number times the grain size.
 _RAYLEIGH_KD = 0.3
+# The speeds of copper cells scatter this many times more than first-order theory says.
+_SPEED_NOISE = 1.15
 _NOISE_FREQUENCIES = 12
 _THEORY_DIRECTIONS = 12
 
@@ -182,7 +184,7 @@ class _Family:
         relative = noise.imag * k.real[few] / 2 / np.maximum(theory, 1e-300)
         place = np.log(omega), np.log(omega[few])
         offset = mean_noise(correlation, simulation.volume, self._waves(branch, 200))
-        real = np.hypot(np.interp(*place, noise.real), offset) * k.real / 2
+        real = _SPEED_NOISE * np.hypot(np.interp(*place, noise.real), offset) * k.real / 2
         imaginary = np.interp(*place, relative) * np.abs(k.imag)
         if not plan.direction.any():
             # In a textured solid, directions differ by more than the noise.

@@ -87,8 +87,9 @@ def mean_noise(
     speeds, polarizations = plane_waves(correlation.voigt, correlation.density, directions)
     rows = np.arange(len(waves)), branches
     strain = np.einsum("nsc,nc->ns", SOLID.strain_matrix(directions), polarizations[rows])
-    moduli = np.einsum("ns,rst,nt->nr", strain, correlation.stiffness_components, strain)
-    change = np.mean(moduli / speeds[rows][:, None] ** 2, axis=0) - correlation.density_components
+    moduli = np.einsum("ns,rst,nt->nr", strain, correlation.mean_stiffness_components, strain)
+    change = np.mean(moduli / speeds[rows][:, None] ** 2, axis=0)
+    change -= correlation.mean_density_components
     scale = np.sqrt(correlation.effective_volume / volume) / correlation.density
     return float(np.linalg.norm(change) * scale)
 
