@@ -93,6 +93,9 @@ def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None
     """Raise InputError for what can be checked only once the grid is known."""
     with _errors_located_in(case, "cell"):
         check_grid_limits(cell.grid[: cell.dimension])
+    # A free face adds a plane of nodes. The study counts exactly, once it knows the voids.
+    if not cell.free:
+        check_band_count(case, cell.unknowns)
     for axis in cell.open_axes:
         if wavevectors.reduced[:, axis].any():
             cause = "it has free faces" if axis in cell.free else "voids part it from its images"
@@ -111,6 +114,15 @@ def check_against_cell(case: Case, cell: Cell, wavevectors: WaveVectors) -> None
             f"{' or '.join('xy'[: cell.dimension])}.",
         )
     mode_indices(case, cell, wavevectors)
+
+
+def check_band_count(case: Case, unknowns: int) -> None:
+    if case.bands > unknowns:
+        raise case.error(
+            "bands",
+            f"{case.bands} bands are more than the {unknowns} unknowns of this grid. "
+            "Ask for fewer, or refine cell.grid.",
+        )
 
 
 def mode_indices(case: Case, cell: Cell, wavevectors: WaveVectors) -> list[int]:

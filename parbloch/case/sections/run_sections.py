@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_serializer, model_validator
 
 from parbloch.case.base import CasePath, Flag, OneOrMore, Section, entries, match_choice
 from parbloch.case.sections.directions import axis_or_vector, not_zero
@@ -36,6 +36,12 @@ class SolverSection(Section):
     basis_memory: Memory | None = None
     discretization: Literal["auto", "fourier", "elements"] = "auto"
     preconditioner: Literal["auto", "fft", "factor", "multigrid"] = "auto"  # of the elements
+
+    @model_serializer(mode="wrap")
+    def _as_first_released(self, dump: Any) -> dict[str, Any]:
+        """A case that leaves the newer keys at auto is written out as it always was."""
+        newer = ("discretization", "auto"), ("preconditioner", "auto")
+        return {key: value for key, value in dump(self).items() if (key, value) not in newer}
 
 
 class UnfoldSection(Section):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from parbloch.case import Case, build_wavevectors, check_against_cell, mode_indices
+from parbloch.case.build import check_band_count
 from parbloch.case.sections.run_sections import AnalysisSection, OutputSection
 from parbloch.case.sections.wavevector_section import WaveVectorsSection
 from parbloch.discretization.interface import Operator
@@ -50,12 +51,7 @@ class BandStudy(Study):
         lengths = np.abs(points).max(axis=1)
         shortest = float(lengths[lengths > 0].min(initial=1))
         super().__init__(case, microstructure, kind or case.solver.discretization, shortest)
-        if case.bands > (unknowns := self.discretization.unknowns):
-            raise case.error(
-                "bands",
-                f"{case.bands} bands are more than the {unknowns} unknowns of this grid. "
-                "Ask for fewer, or refine cell.grid.",
-            )
+        check_band_count(case, self.discretization.unknowns)
         # All realizations share this study, and each has another cell.
         alone = (case.realizations or 1) == 1
         self.symmetry = find_symmetry(microstructure) if alone else SpaceGroup.trivial()
