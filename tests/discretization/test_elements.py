@@ -162,7 +162,8 @@ def test_degenerate_bands_and_long_waves_of_a_holed_sheet():
 
 
 def test_steps_do_not_grow_with_the_grid():
-    pore = {"shape": "sphere", "material": "void", "radius": 0.55}
+    """Both grids resolve this pore. Sharp edges take more steps until they are resolved too."""
+    pore = {"shape": "sphere", "material": "void", "radius": 0.35}
     lattice = {"type": "inclusions", "matrix": "metal", "inclusions": [pore]}
     coarse, fine = (solve(lattice, (n,) * 3, [[0.3, 0.1, 0]], 4).applications[0] for n in (16, 32))
     assert fine < min(1.2 * coarse, 300)
