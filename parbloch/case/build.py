@@ -8,7 +8,7 @@ import numpy as np
 
 from parbloch.case import generate
 from parbloch.case.base import BadKey
-from parbloch.case.composites import build_composite
+from parbloch.case.composites import build_composite, free_face_warnings
 from parbloch.case.schema import Case
 from parbloch.case.sections.cell_section import check_grid_limits
 from parbloch.case.sections.file_section import FileSource, VoxelSource
@@ -77,7 +77,7 @@ def build_microstructure(case: Case, realization: int = 0) -> Microstructure:
             raise case.error("cell.resample", f"give {built.cell.dimension} counts, one per axis.")
         nx, ny, nz = (*counts, 1, 1)[:3]
         built = on_grid(built, (nx, ny, nz))
-    notes = (*built.notes, *open_surfaces(case, built))
+    notes = (*built.notes, *open_surfaces(case, built), *free_face_warnings(built))
     # Assign through `vars`, because the microstructure may be a frozen dataclass.
     vars(built)["notes"] = (*notes, *thin_feature_warnings(built), *_input_warnings(built))
     return built

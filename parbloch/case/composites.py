@@ -14,13 +14,15 @@ from parbloch.case.supercells import Occurrence, occurrences
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.inclusions.assembly import Assembly
 from parbloch.microstructure.inclusions.composite import Inclusions
-from parbloch.microstructure.inclusions.images import volume_fraction
+from parbloch.microstructure.inclusions.images import reduced_reach, volume_fraction
 from parbloch.microstructure.inclusions.pieces import Pieces
 from parbloch.microstructure.shapes.basic import BasicShape
 from parbloch.microstructure.shapes.shape import Clipped, Shape
+from parbloch.microstructure.shapes.struts import Strut
 from parbloch.microstructure.voxels import Grains, Microstructure
 
 _MAX_UNRESOLVED = 0.05  # the part of the cell that inclusions thinner than a voxel may fill
+_ROUNDING = 1e-6  # of a lattice vector
 _MAX_LOGGED = 8  # the number of inclusions that the log describes one by one
 
 
@@ -70,6 +72,29 @@ def with_inclusions(
     notes.insert(0, f"inclusions in the grains: {len(found)}; {smoothing_note(section.smoothing)}")
     labels = [each.label for each in found]
     return Assembly(cell, grains, pieces, labels, section.smoothing, host, [*host.notes, *notes])
+
+
+def free_face_warnings(built: Microstructure) -> list[str]:
+    """A body that sticks out of a free face comes back at the other, which is rarely meant."""
+    if isinstance(built, Assembly):
+        pieces = built.pieces
+        labels = [built.labels[grain - pieces.grain[0]] for grain in pieces.grain]
+        placed = zip(pieces.shapes, pieces.centres, labels, strict=True)
+    elif isinstance(built, Inclusions):
+        placed = zip(built.shapes, built.centres, built.labels, strict=True)
+    else:
+        return []
+    cell = built.cell
+    for shape, centre, label in placed if cell.free else ():
+        beyond = np.abs(centre - 0.5) + reduced_reach(cell, shape) - 0.5
+        crosses = (beyond > _ROUNDING) & ~shape.endless_along(cell.lattice)
+        # A lattice of struts is meant to be cut off there.
+        if crosses[list(cell.free)].any() and not isinstance(shape, Strut):
+            return [
+                f"warning: {label} crosses a free face, and continues from the opposite one. If "
+                "that is not meant, end it at the face, or add a layer of void to the cell"
+            ]
+    return []
 
 
 def _pieces(found: list[Occurrence], cell: Cell, first_grain: int) -> tuple[Pieces, list[str]]:

@@ -11,6 +11,8 @@ from parbloch.microstructure.symmetry.find import find_symmetry
 GYROID = {"shape": "gyroid", "volume_fraction": 0.27}
 OCTET = {"shape": "struts", "lattice": "octet", "radius": 0.06}
 PILLAR = {"shape": "cylinder", "radius": 0.2, "height": 0.5}
+PLATE = {"shape": "box", "size": [1, 1, 0.25], "center": [0, 0, 0.125]}
+BAR = {"shape": "square", "size": [0.25, 1]}
 HOLE = {"shape": "cylinder", "material": "void"}
 SPECK = {"shape": "sphere", "material": "nickel", "radius": 1e-3}
 
@@ -109,11 +111,16 @@ def ellipses(gap, **keys):
         ([16] * 3, in_void(OCTET), "inclusions[0], of carbon,", 1.92),
         # The gyroid's f has its steepest slope, 2 pi sqrt(3), on the surface.
         ([24] * 3, in_void(GYROID), "inclusions[0], of carbon,", 24 * 0.418 / np.pi / 3**0.5),
-        ([16] * 3, in_void(PILLAR | {"height": 0.95}), "the gap of void beside inclusions[0]", 0.8),
-        ([32] * 2, in_void(ellipses(0.02)), "the gap of void", 0.64),
+        (
+            [16] * 3,
+            in_void(PILLAR | {"height": 0.95}, PLATE | {"center": [0, 0, 0.5]}),
+            "the gap of void beside inclusions[0]",
+            0.8,
+        ),
+        ([32] * 2, in_void(ellipses(0.02), BAR), "the gap of void", 0.64),
         ([32] * 2, in_epoxy(ellipses(0.03, material="void")), "the ligament of epoxy", 0.96),
         ([32] * 2, in_epoxy(HOLE | {"radius": 0.48}), "the ligament of epoxy", 1.28),
-        ([32] * 2, in_void({"shape": "circle", "radius": 0.49}), "the gap of void", 0.64),
+        ([32] * 2, in_void({"shape": "circle", "radius": 0.49}, BAR), "the gap of void", 0.64),
         ([16] * 3, in_epoxy(OCTET | {"radius": 0.02}), "inclusions[0], of carbon,", 0.64),
         (
             [16] * 3,
@@ -131,6 +138,19 @@ def test_thin_features_are_measured_and_the_advised_grid_resolves_them(
     assert float(re.search(r"is ([\d.]+) voxels", warning)[1]) == pytest.approx(voxels, rel=0.2)
     advised = re.search(r"A grid of ([\dx ]+) would", warning)[1].split(" x ")
     assert warnings([int(count) + 1 for count in advised], microstructure) == []
+
+
+@pytest.mark.parametrize(
+    "post", [PILLAR | {"height": 0.7}, {"shape": "box", "size": [0.4, 0.4, 0.7]}]
+)
+def test_free_faces_part_shapes_from_their_images(post):
+    def notes(height, **cell):
+        shapes = in_void(PLATE, post | {"center": [0.5, 0.5, height]})
+        return " ".join(build([16] * 3, shapes, **cell).notes)
+
+    assert "warning: the gap of void" in notes(0.57)
+    assert "warning" not in notes(0.57, free=["z"])
+    assert "warning: inclusions[1] crosses a free face" in notes(0.7, free=["z"])
 
 
 def test_struts_that_vanish_from_the_voxels_get_a_warning():
@@ -153,3 +173,11 @@ def test_struts_that_vanish_from_the_voxels_get_a_warning():
 )
 def test_harmless_shapes_get_no_warning(grid, microstructure):
     assert warnings(grid, microstructure) == []
+
+
+def test_the_advised_grid_parts_the_sides_of_a_void():
+    shapes = in_void(ellipses(0.02), BAR)
+    coarse = build([32, 32], shapes)
+    advised = re.search(r"A grid of (\d+) x (\d+)", warnings([32, 32], shapes)[0]).groups()
+    assert coarse.cell.severed == ()
+    assert build([int(count) + 1 for count in advised], shapes).cell.severed == (0,)

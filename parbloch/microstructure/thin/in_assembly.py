@@ -25,6 +25,7 @@ _OPPOSITE = 0.9
 # A feature counts if it lines this share of an inclusion's surface. Between curved surfaces, the
 # thickness at that share stands for the zone in which they stay close.
 _SHARE = 0.02
+_VOID_SHARE = 0.004  # since the narrowest place of a void is enough to join its sides
 _AFFECTED = 0.01  # the part of the cell below which thin shapes are ignored
 
 
@@ -78,15 +79,19 @@ def thin_assembly_warnings(assembly: Assembly) -> list[str]:
         # A feature that is thinner than a voxel may then vanish, at any contrast.
         needed = np.maximum(needed, 1)
     shortfall = (visible & other.any(axis=1) & facing) * needed * voxel / thickness
+    end = origin + thickness[:, None] * direction
+    shortfall *= inwards | ~rule.reaches_free_face(cell, origin, end)
     affected = np.bincount(pieces.grain, (size / cell_size) ** max(len(lengths), 2))
     # A coat matters however small it is, since its core can resonate.
     is_coat = inwards & (phase[after] != phase[before])
     shortfall *= is_coat | (affected[pieces.grain[piece]] >= _AFFECTED / len(assembly.labels))
 
-    warnings = []
+    warnings, in_void = [], assembly.grains.density(inside) == 0
     for side in (inwards, ~inwards):
         groups = pieces.grain[piece] * (visible & side)
-        rows = [_at_share(np.flatnonzero(groups == g), shortfall) for g in set(groups) - {0}]
+        rows = [
+            _at_share(np.flatnonzero(groups == g), shortfall, in_void) for g in set(groups) - {0}
+        ]
         rows = [row for row in rows if shortfall[row] > 1]
         if not rows:
             continue
@@ -109,9 +114,10 @@ def thin_assembly_warnings(assembly: Assembly) -> list[str]:
     return warnings
 
 
-def _at_share(rows: np.ndarray, shortfall: np.ndarray) -> int:
-    """Among the rows, the one whose shortfall a share of `_SHARE` of them exceed."""
-    return int(rows[np.argsort(-shortfall[rows])[int(_SHARE * len(rows))]])
+def _at_share(rows: np.ndarray, shortfall: np.ndarray, in_void: np.ndarray) -> int:
+    """Among the rows, the one whose shortfall only a small share of them exceed."""
+    share = _VOID_SHARE if in_void[rows].mean() > 0.5 else _SHARE
+    return int(rows[np.argsort(-shortfall[rows])[int(share * len(rows))]])
 
 
 def _surface_points(assembly: Assembly) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -53,6 +53,10 @@ def thin_inclusion_warnings(inclusions: Inclusions) -> list[str]:
     voxel = np.linalg.norm(narrows.normal @ edges.T, axis=1)
     thickness = _effective_thickness(narrows, contrast, soft)
     shortfall = rule.voxels_needed(contrast, inclusions.smoothing, soft) * voxel / thickness
+    middle = centre + narrows.middle
+    shortfall[
+        (narrows.kind == GAP) & rule.reaches_free_face(cell, middle - across, middle + across)
+    ] = 0
     body = narrows.kind == BODY
     solid = ~rule.involves_void(contrast)
     shortfall[body & ~soft & solid] /= 2

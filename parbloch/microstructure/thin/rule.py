@@ -7,6 +7,7 @@ warning comes where the error of the lowest bands passes about 1 %.
 
 import numpy as np
 
+from parbloch.geometry.cell import Cell
 from parbloch.microstructure.voxels import Microstructure
 
 # A flat feature matters only if its thickness times its contrast is above this part of its length.
@@ -67,6 +68,13 @@ def most_voxels_needed(moduli: np.ndarray, smoothing: bool) -> float:
     decades = np.ptp(solids) * (1 if len(solids) == len(moduli) else 2)
     contrasts = 10 ** np.array([min(decades, _SOLID_DECADES), np.ptp(moduli)])
     return float(voxels_needed(contrasts, smoothing).max())
+
+
+def reaches_free_face(cell: Cell, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Whether each line between (n, 3) points in m runs into a free face. Beyond it is no image."""
+    low, high = np.sort(np.array([start, end]) @ np.linalg.inv(cell.lattice), axis=0)
+    crosses = (np.floor(low - 1e-3) != np.floor(high + 1e-3)) & (high - low > 1e-9)
+    return crosses[:, list(cell.free)].any(axis=1)
 
 
 def thin_warning(
