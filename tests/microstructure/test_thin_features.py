@@ -141,7 +141,9 @@ def test_features_that_are_hidden_or_slight_pass_in_silence(microstructure):
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_the_examples_have_no_thin_features(path):
-    assert not any("too thin" in note for note in build_microstructure(load_case(path)).notes)
+    """But for the one that says so, which has a coarse grid in order to be quick."""
+    warned = any("too thin" in note for note in build_microstructure(load_case(path)).notes)
+    assert warned == (path.stem == "rubber-coated-spheres")
 
 
 def test_the_warning_comes_where_the_error_passes_one_per_cent():
