@@ -18,4 +18,4 @@ def test_the_tutorial_goes_from_an_array_to_a_gap_map_and_a_mode(tmp_path, monke
     assert names["gap"].complete and names["gap"].band == 1
     np.testing.assert_allclose(names["series"].gaps[1][0].lower, names["gap"].lower, rtol=1e-3)
     np.testing.assert_array_equal(names["in_carbon"], names["cross"](11))
-    np.testing.assert_array_equal(names["more"].omega, names["again"].omega)
+    np.testing.assert_array_equal(names["more"].omega, names["result"].omega)

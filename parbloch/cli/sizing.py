@@ -23,6 +23,8 @@ from parbloch.store.csv_files import write_csv
 def size_grains(parsed: argparse.Namespace, say: Callable[[str], None]) -> None:
     """Raises RunError, after writing both files, if the data do not fix the size."""
     result = load(parsed.results)
+    if result.study == "series":
+        raise InputError(f"{parsed.results} holds a series. Name the folder of one of its values.")
     if not isinstance(result, Attenuation):
         raise InputError(
             f"{parsed.results} holds bands. Solve a case with the section `attenuation` first."

@@ -81,7 +81,7 @@ class _Plan(NamedTuple):
 
 class _Run:
     def __init__(self, source: Source, comm: MPI.Comm, options: Options, stack: ExitStack) -> None:
-        self.comm, self.options, self.stack = comm, options, stack
+        self.source, self.comm, self.options, self.stack = source, comm, options, stack
         # Rank 0 alone has these: the case with its arrays, the first cell unless the case is a
         # series, and the log's lines on each study's microstructure.
         self.case: Case | None = None
@@ -287,8 +287,11 @@ class _Run:
 
     def _attach(self, lineage: Lineage, result: StudyResult) -> None:
         """This comes after the last message, so that the arrays stay on rank 0."""
-        arrays = {} if self.case is None else self.case._arrays()
-        replace(lineage, arrays=arrays, writes=self.comm.rank == 0).attach(result)
+        if self.case is None:
+            own = replace(lineage, own_case=(self.source, self.options.overrides), writes=False)
+        else:
+            own = replace(lineage, arrays=self.case._arrays())
+        own.attach(result)
 
     def _log(self, line: str) -> None:
         """Print from rank 0 only."""

@@ -35,6 +35,8 @@ class Lineage:
     directory: Path | None  # absolute
     realization: int | None = None  # set if `fingerprint` is that of the ensemble above
     arrays: dict[str, "CaseArray"] = field(default_factory=dict)  # by checksum
+    # On the other ranks of a run, which are sent no arrays: their own arguments of `load_case`.
+    own_case: tuple[Any, Any] | None = None
     writes: bool = True  # False on all but the first of the ranks that solved the case
 
     def attach(self, result: StudyResult) -> None:
@@ -50,8 +52,8 @@ class Lineage:
         case, number = self._checked_case()
         if any(array.values is None for array in case._arrays().values()):
             raise InputError(
-                "The arrays of this cell are not here: only rank 0 of the run and its output "
-                "directory have them."
+                "The arrays of this cell are neither in an output directory, nor in the case that "
+                "this rank gave to solve."
             )
         return CellArrays.of(build_microstructure(case, number or 0))
 
@@ -147,12 +149,15 @@ class Lineage:
     def _checked_case(self) -> tuple["Case", int | None]:
         """The case with its arrays, and the realization. Its input files must be unchanged."""
         from parbloch.case.fingerprint import fingerprint
-        from parbloch.case.load import restore_case
+        from parbloch.case.load import load_case, restore_case
         from parbloch.case.sections.array_section import CaseArray
 
         arrays = self.arrays
-        if not arrays and (top := self._top()) and self.case["microstructure"]["type"] == "array":
-            arrays = {array.checksum: array for array in map(CaseArray.of, read_arrays(top))}
+        if not arrays and self.case["microstructure"]["type"] == "array":
+            stored = read_arrays(top) if (top := self._top()) else []
+            arrays = {array.checksum: array for array in map(CaseArray.of, stored)}
+            with suppress(InputError):
+                arrays |= load_case(*self.own_case)._arrays() if self.own_case else {}
         case = restore_case(self.case, arrays)
         # A realization that was loaded by itself is known only by its fingerprint.
         for number in (None, *range(case.realizations or 0)):

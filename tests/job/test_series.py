@@ -210,11 +210,11 @@ import parbloch
 
 grains = [(np.arange(64) < count).astype(int) for count in (16, 32, 48)]
 case = json.loads(sys.argv[1]) | {"vary": {"key": "microstructure.grain", "values": grains}}
-series = parbloch.solve(case if MPI.COMM_WORLD.rank == 0 else None, groups=2)
+series = parbloch.solve(case if MPI.COMM_WORLD.rank < 2 else None, groups=2)
 alone = parbloch.solve(case, MPI.COMM_SELF, overrides={"vary.labels": [16, 32, 48]})
 for one, other, grain in zip(series.results, alone.results, grains):
     np.testing.assert_allclose(one.omega, other.omega, rtol=2e-5)
-    np.testing.assert_array_equal(other.voxels().grain, grain)
+    np.testing.assert_array_equal((one if MPI.COMM_WORLD.rank < 2 else other).voxels().grain, grain)
     assert abs(one.density - (1200 + 550 * grain.mean())) < 1e-6 and one.mode("X", 1)
     assert bool(one._source.arrays) == (MPI.COMM_WORLD.rank == 0)
 assert {result.statistics["ranks"] for result in series.results} == {1, 2}
