@@ -33,7 +33,7 @@ def run_studies(launch, *arguments):
 @pytest.mark.parametrize("path", sorted(CASES.glob("*.yaml")), ids=lambda path: path.stem)
 def test_every_example_builds_and_has_its_own_directory(path):
     case = load_case(path)
-    assert build_microstructure(case, 0).cell.unknowns >= case.bands
+    assert build_microstructure(case, 0).cell.unknowns >= (case.bands or 1)
     assert case.output.directory == CASES / "results" / path.stem
     assert f"python -m parbloch jobs/cases/{path.name}" in path.read_text()
 
