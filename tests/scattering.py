@@ -32,7 +32,7 @@ def attenuation_case(grains, voxels, frequencies, material="weak", keys=(), **se
     contents = {"phases": halves} if material == "two phases" else {"material": material}
     shapes = {"type": "polycrystal", "grains": grains, "tessellation": "voronoi"}
     return {
-        "cell": {"size": [GRAIN * np.cbrt(grains)] * 3, "grid": [voxels] * 3},
+        "cell": {"size": [float(GRAIN * np.cbrt(grains))] * 3, "grid": [voxels] * 3},
         "materials": materials,
         "microstructure": shapes | contents | dict(keys),
         "attenuation": {"frequencies": np.asarray(frequencies).tolist()} | section,

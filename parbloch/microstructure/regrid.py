@@ -22,7 +22,11 @@ def on_grid(microstructure: Microstructure, grid: tuple[int, int, int]) -> Micro
     _, whole_y, whole_z = microstructure.whole
     planes = (microstructure.grain_map((slice(i, i + 1), whole_y, whole_z))[0] for i in x)
     grain = np.array([plane[np.ix_(y, z)] for plane in planes])
-    return GridMicrostructure(cell, microstructure.grains, grain, microstructure.notes)
+    resampled = GridMicrostructure(cell, microstructure.grains, grain, microstructure.notes)
+    ratios = {n / m for n, m in zip(grid, old, strict=True) if n > 1}
+    if len(ratios) == 1 and (ratio := ratios.pop()).is_integer():
+        vars(resampled)["subdivision"] = int(ratio)
+    return resampled
 
 
 def scaled_grid(grid: tuple[int, int, int], factor: float) -> tuple[int, int, int]:

@@ -120,6 +120,8 @@ class Microstructure(ABC):
     notes: Sequence[str] = ()
     # True if the object holds a value per voxel, so that it must stay on one rank.
     holds_grid: bool = False
+    # For a file that was resampled on a multiple of its own grid, that multiple.
+    subdivision: int = 1
 
     @abstractmethod
     def grain_map(self, box: Box) -> np.ndarray:

@@ -7,9 +7,9 @@ from scattering import attenuation_case, born_attenuation, hertz_of
 
 import parbloch
 
-LOW, HIGH = [0.1, 0.5], [1, 2, 4]
+LOW, HIGH = [0.1, 0.5, 1], [2, 4]
 # A name, the material, the aspect ratio, the direction, and the cells to average for long waves.
-# Those are the noisiest, the more so if few components of the properties fluctuate.
+# Short waves need half as many. The noise is largest if few components of the properties fluctuate.
 CELLS = [
     ("cubic grains", "weak", 1, None, 4),
     ("two phases", "two phases", 1, None, 16),
@@ -25,7 +25,7 @@ def attenuation_theory() -> Iterator[str]:
     for name, material, aspect_ratio, direction, cells in CELLS:
         rows: dict[str, list[str]] = {"longitudinal": [], "shear": []}
         # Long waves need many grains, and short ones many voxels in a grain.
-        for kds, grains, voxels, count in ((LOW, 5832, 64, cells), (HIGH, 1728, 64, 2)):
+        for kds, grains, voxels, count in ((LOW, 5832, 64, cells), (HIGH, 1728, 64, cells // 2)):
             frequencies = {wave: hertz_of(kds, wave, material) for wave in rows}
             case = attenuation_case(
                 grains,

@@ -115,7 +115,9 @@ from dense_elements import against_dense, random_porous_case
 import parbloch
 
 for seed, method in ((3, "lobpcg"), (4, None), (5, "subspace"), (6, "lobpcg")):
-    case, contrast, exact = random_porous_case(seed)
+    # One dense solve serves all the ranks.
+    made = random_porous_case(seed) if MPI.COMM_WORLD.rank == 0 else None
+    case, contrast, exact = MPI.COMM_WORLD.bcast(made)
     case["solver"] |= {"method": method, "preconditioner": "fft" if contrast < 1e3 else "auto"}
     result = parbloch.solve(case, groups=1)
     true, estimate = against_dense(result, exact)

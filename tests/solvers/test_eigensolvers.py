@@ -241,10 +241,10 @@ def test_what_does_not_converge_is_flagged(method):
         ({"C11": 2.2e9, "C12": 2.2e9, "C44": 0, "density": 1000}, "(?i)fluid"),
     ],
 )
-def test_contrast_beyond_the_method_is_refused(material, cause):
+def test_contrast_beyond_the_fourier_operator_is_refused_for_it(material, cause):
     case = case_of(fibres(), [16, 16], [[0.25, 0, 0]], 4, materials={"epoxy": material})
     with pytest.raises(parbloch.InputError, match=cause):
-        parbloch.solve(case)
+        parbloch.solve(case | {"solver": {"discretization": "fourier"}})
 
 
 def test_an_error_covers_a_neighbour_that_may_lie_lower(tmp_path):

@@ -99,3 +99,12 @@ def test_the_checks_do_not_depend_on_the_ranks(launch):
     np.testing.assert_allclose(three.grid_error, one.grid_error, atol=1e-4)
     np.testing.assert_allclose(three.zone_gaps, one.zone_gaps, rtol=1e-3)
     assert three.gaps and three.gaps[0].complete
+
+
+def test_a_subdivided_file_is_compared_with_the_same_geometry(monkeypatch):
+    monkeypatch.setattr("parbloch.studies.bands.checks._AFFORDABLE_ON_A_LINE", 0)
+    bar = {"type": "array", "grain": np.arange(14) // 7, "materials": {0: "epoxy", 1: "carbon"}}
+    keys = {"cell": {"resample": [42]}, "analysis": {"grid_error": True}}
+    result = parbloch.solve(case_of(bar, [14], [[0.25, 0, 0]], 2, **keys))
+    true = abs(result.omega[0] / bilayer_omega(0.25, 2) - 1).max()
+    assert true / 2 < result.grid_error.max() < 10 * true

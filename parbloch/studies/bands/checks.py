@@ -44,9 +44,13 @@ def check_grid_error(
     sampled = usable[spread_out(k[usable], _SAMPLES[axes])].tolist()
 
     # A grid half as fine may lose a thin wall or close a gap. Then a milder change is tried.
-    for factor in (2,) if refine else (0.5, 0.75):
+    coarser: tuple[float, ...] = (0.5, 0.75)
+    if (parts := microstructure.subdivision) > 1:
+        # Only a multiple of a file's own grid keeps its geometry.
+        coarser = (parts // 2 / parts,)
+    for factor in (2,) if refine else coarser:
         x, y, z = (
-            n if axis in cell.flat_axes else int(np.ceil(n * factor))
+            n if axis in cell.flat_axes else int(np.ceil(n * factor - 1e-9))
             for axis, n in enumerate(cell.grid)
         )
         other = on_grid(microstructure, (x, y, z))
