@@ -114,10 +114,10 @@ from cases import case_of
 from dense_elements import against_dense, random_porous_case
 import parbloch
 
-for seed, method in ((3, "lobpcg"), (4, None), (5, "subspace"), (6, "lobpcg")):
-    # One dense solve serves all the ranks.
-    made = random_porous_case(seed) if MPI.COMM_WORLD.rank == 0 else None
-    case, contrast, exact = MPI.COMM_WORLD.bcast(made)
+# Each number of ranks gets a 3D cell and a 2D cell.
+cells = {2: ((5, "subspace"), (6, "lobpcg")), 3: ((3, "lobpcg"), (4, None))}
+for seed, method in cells[MPI.COMM_WORLD.size]:
+    case, contrast, exact = random_porous_case(seed)
     case["solver"] |= {"method": method, "preconditioner": "fft" if contrast < 1e3 else "auto"}
     result = parbloch.solve(case, groups=1)
     true, estimate = against_dense(result, exact)
