@@ -35,7 +35,7 @@ def build_composite(
     if len(repeat) != cell.dimension:
         raise BadKey("repeat", f"give {cell.dimension} counts, one for each lattice vector.")
     found = occurrences(section.inclusions, repeat, section.defects or [])
-    pieces, notes = _pieces(found, cell, first_grain=1)
+    pieces, notes = _placed_pieces(found, cell, first_grain=1)
     order = ", later ones on top" if len(found) > 1 else ""
     notes.insert(
         0,
@@ -63,7 +63,7 @@ def with_inclusions(
     if cell.dimension == 1:
         raise BadKey("inclusions", "a bar (a 1D cell) has no room for inclusions.")
     found = occurrences(section.inclusions or [], (1,) * cell.dimension, [])
-    pieces, notes = _pieces(found, cell, first_grain=len(own.phase))
+    pieces, notes = _placed_pieces(found, cell, first_grain=len(own.phase))
     new = grains_of_parts([each.inclusion for each in found], material_of)
     materials = list(dict.fromkeys([*own.materials, *new.materials]))
     phase = np.array([materials.index(material) for material in new.materials])[new.phase]
@@ -97,7 +97,9 @@ def free_face_warnings(built: Microstructure) -> list[str]:
     return []
 
 
-def _pieces(found: list[Occurrence], cell: Cell, first_grain: int) -> tuple[Pieces, list[str]]:
+def _placed_pieces(
+    found: list[Occurrence], cell: Cell, first_grain: int
+) -> tuple[Pieces, list[str]]:
     """The shapes in all the copies, with a grain for each inclusion; and lines for the log."""
     repeat = np.array(found[0].present.shape)
     nx, ny, nz = np.maximum(cell.grid // repeat, 1).tolist()

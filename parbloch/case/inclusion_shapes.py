@@ -12,11 +12,15 @@ from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.materials.rotations import euler_to_matrix
 from parbloch.microstructure.inclusions import images
-from parbloch.microstructure.inclusions.sizing import sheet_threshold, strut_radius, strut_volume
+from parbloch.microstructure.inclusions.by_fraction import (
+    sheet_threshold,
+    strut_radius,
+    strut_volume,
+)
 from parbloch.microstructure.shapes.basic import Ball, Cuboid
+from parbloch.microstructure.shapes.convex import Block, Cylinder, Ellipsoid, Solid, axes_about
 from parbloch.microstructure.shapes.shape import Shape, are_parallel
 from parbloch.microstructure.shapes.sheets import SURFACES, Sheet
-from parbloch.microstructure.shapes.solids import Block, Cylinder, Ellipsoid, Solid, axes_about
 from parbloch.microstructure.shapes.struts import LATTICE_DIMENSIONS, named_segments, struts_along
 
 _ROUNDING = 1e-9  # relative allowance, so that a value exactly at a limit counts as within it

@@ -11,8 +11,8 @@ import numpy as np
 from pydantic import ValidationError
 
 from parbloch.case.base import BadKey, canonical, closest_spelling
+from parbloch.case.explanations import explain
 from parbloch.case.limits import MAX_CASE_BYTES
-from parbloch.case.messages import explain
 from parbloch.case.origin import Origin, canonical_keys, split_key_path
 from parbloch.case.schema import Case
 from parbloch.case.sections.array_section import ARRAY_KEYS, CaseArray

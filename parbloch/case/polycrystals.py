@@ -8,8 +8,8 @@ import numpy as np
 from parbloch.case.base import BadKey
 from parbloch.case.composites import with_inclusions
 from parbloch.case.limits import MAX_GRAINS
-from parbloch.case.orientations import draw_orientations, texture_warnings
 from parbloch.case.sections.microstructure_section import PolycrystalSection
+from parbloch.case.texture_draws import draw_orientations, texture_warnings
 from parbloch.errors import InputError
 from parbloch.geometry.cell import Cell
 from parbloch.materials.material import Material

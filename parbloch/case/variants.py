@@ -57,7 +57,7 @@ def vary_case(section: VarySection, make: MakeCase) -> Case:
         if (first := folders.index(folder)) < index:
             raise BadKey("values", f"values {first} and {index}, counted from 0, are the same.")
     labels = section.labels or _labels(values, given)
-    unit = "" if section.labels or isinstance(labels[0], str) else _unit(cases[0], keys)
+    unit = "" if section.labels or isinstance(labels[0], str) else _unit_of_key(cases[0], keys)
     case = cases[0].model_copy(
         update={"vary": section.model_copy(update={"values": stored or values})}
     )
@@ -163,7 +163,7 @@ def _labels(values: list[Any], given: list[Any]) -> list[Any]:
     return words
 
 
-def _unit(case: Case, keys: tuple[str, ...]) -> str:
+def _unit_of_key(case: Case, keys: tuple[str, ...]) -> str:
     """The unit of a bare number at these keys, from the type that the schema gives them."""
     value: Any = case
     field = None

@@ -130,7 +130,7 @@ def _replot(parsed: argparse.Namespace) -> None:
 
 
 def _grain_size(parsed: argparse.Namespace) -> None:
-    from parbloch.cli.sizing import size_grains
+    from parbloch.cli.grain_size_command import size_grains
 
     size_grains(parsed, _say)
 

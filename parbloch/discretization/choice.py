@@ -44,6 +44,11 @@ def choose_discretization(
         why = obstacle or _filler(contrast)
         kind = "elements" if why else "fourier"
         reason = f"since {why or 'the cell is solid throughout, at a moderate contrast'}"
+    if _filler(contrast):
+        reason += (
+            " (warning: if the softest material stands for empty space, use the material void, "
+            "since even a very soft filler changes the bands)"
+        )
     safe = (
         rounding_error(contrast.moduli.ratio, _SINGLE) <= tolerance / 3
         and contrast.density.ratio <= _SINGLE_UP_TO_DENSITY_CONTRAST

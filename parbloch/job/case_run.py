@@ -11,7 +11,7 @@ from parbloch.case import Case, build_microstructure
 from parbloch.case.fingerprint import output_folder
 from parbloch.job.cell_run import CellRun
 from parbloch.job.layout import Layout
-from parbloch.job.options import Options
+from parbloch.job.run_options import Options
 from parbloch.job.saved_work import note_directory
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import on_root, wait_quietly

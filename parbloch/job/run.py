@@ -25,10 +25,10 @@ from parbloch.job.layout import (
     refuse_oversized,
     refuse_oversized_modes,
 )
-from parbloch.job.options import Options
 from parbloch.job.outcome import conclude, output_directory
 from parbloch.job.progress import Progress
 from parbloch.job.provenance import versions
+from parbloch.job.run_options import Options
 from parbloch.job.series_layout import Pool, choose_pools
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.failure import check_launcher, ending_the_job, on_root

@@ -97,18 +97,18 @@ def complete_set(given: list[str]) -> tuple[str, ...]:
     if not candidates:
         related = [keys for keys in CONSTANT_SETS if names & set(keys)]
         raise ValueError(
-            f"{', '.join(given)} do not go together. Give one of these sets: {_listed(related)}."
+            f"{', '.join(given)} do not go together. Give one of these sets: {_spelt(related)}."
         )
     keys = min(candidates, key=len)
     if missing := [key for key in keys if key not in names]:
         raise ValueError(
             f"{' and '.join(missing)} must be given too. The sets with these constants are: "
-            f"{_listed(candidates)}."
+            f"{_spelt(candidates)}."
         )
     return keys
 
 
-def _listed(sets: list[tuple[str, ...]]) -> str:
+def _spelt(sets: list[tuple[str, ...]]) -> str:
     return "; ".join(", ".join(keys) for keys in sets)
 
 

@@ -261,10 +261,10 @@ class BandStructure(StudyResult):
                 Column("omega_rad_s", self.omega.ravel(), "rad/s"),
                 Column("frequency_hz", self.frequency.ravel(), "Hz"),
                 Column("error", self.error.ravel()),
-                *band_tables.components("vg_{}", self.group_velocity.reshape(-1, 3), "m/s"),
+                *band_tables.axis_columns("vg_{}", self.group_velocity.reshape(-1, 3), "m/s"),
                 Column("converged", self.converged.ravel()),
                 Column("longitudinal", self.longitudinal.ravel()),
-                *band_tables.components("k{}_rad_m", self.k[index], "rad/m"),
+                *band_tables.axis_columns("k{}_rad_m", self.k[index], "rad/m"),
                 Column("distance_rad_m", self.distance[index], "rad/m"),
             ]
         }

@@ -15,7 +15,7 @@ from parbloch.store.csv_files import Column
 _TURN = 2 * np.pi
 
 
-def components(pattern: str, values: np.ndarray, units: str = "1") -> list[Column]:
+def axis_columns(pattern: str, values: np.ndarray, units: str = "1") -> list[Column]:
     """The x, y and z columns of (rows, 3) values; `pattern` has {} where the axis is named."""
     return [Column(pattern.format(name), values[:, axis], units) for axis, name in enumerate("xyz")]
 
@@ -105,7 +105,7 @@ def speed_table(
     speed = scatter([one.speeds(directions).ravel() for one in each or [solid]])
     voigt, reuss = solid.bounds
     return [
-        *components("n{}", np.repeat(directions, len(solid.polarizations), axis=0)),
+        *axis_columns("n{}", np.repeat(directions, len(solid.polarizations), axis=0)),
         Column("polarization", solid.polarizations * len(directions), "text"),
         Column("speed_m_s", speed.mean, "m/s"),
         Column("voigt_m_s", voigt.speeds(directions).ravel(), "m/s"),

@@ -19,7 +19,7 @@ def plot_arguments(**given: Any) -> dict[str, Any]:
         return given
     from pydantic import ValidationError
 
-    from parbloch.case.messages import explain
+    from parbloch.case.explanations import explain
     from parbloch.case.sections.run_sections import PlotSection
 
     if isinstance(flag := chosen.get("homogenized"), Integral) and flag in (0, 1):

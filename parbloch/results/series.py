@@ -217,7 +217,7 @@ class ParameterSeries(StudyResult):
                 value = np.repeat(self.values[index], len(np.asarray(columns[0].values)))
                 labelled = [Column("value", value, self._column_unit), *columns]
                 by_name.setdefault(name, []).append(labelled)
-        return {name: _joined(tables) for name, tables in by_name.items()}
+        return {name: _stacked_tables(tables) for name, tables in by_name.items()}
 
     def _draw(self, directory: Path, formats: Sequence[str], **options: Any) -> list[Path]:
         from parbloch.plots.figures import write_figure
@@ -249,7 +249,7 @@ def _widest_gap(result: Any) -> str:
     )
 
 
-def _joined(tables: list[list[Column]]) -> list[Column]:
+def _stacked_tables(tables: list[list[Column]]) -> list[Column]:
     """One table from the rows of all. A column that some lack, such as a scatter, is NaN there."""
     units = {column.name: column.units for table in tables for column in table}
     each = [{column.name: np.asarray(column.values) for column in table} for table in tables]

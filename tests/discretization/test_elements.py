@@ -52,13 +52,14 @@ def test_the_grid_error_covers_a_rubber_coat():
     assert true.max() < 0.04 and (true <= result.grid_error).all()
 
 
-def test_a_soft_and_light_filler_takes_the_elements():
+def test_a_soft_and_light_filler_takes_the_elements(caplog):
     solids = {"metal": (70.3378e9, 2700), "filler": (37.02e6, 0.3)}
     materials = {n: {"young": e, "poisson": 0.346714, "density": d} for n, (e, d) in solids.items()}
     holes = cylinder("metal", "filler", np.sqrt(0.55 / np.pi))
     result = solve(holes, (31, 31), [[0.5, 0]], 8, materials=materials)
     fitted = 3110 * np.array([1.141, 2.323, 3.032, 5.295, 6.441, 6.568, 7.620, 7.675])
     assert result.omega[0] == pytest.approx(fitted, rel=0.02)
+    assert "use the material void" in caplog.text
 
 
 def test_lead_and_rubber_follow_rytov():

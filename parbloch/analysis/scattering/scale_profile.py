@@ -103,7 +103,7 @@ def scale_profile(master: MasterCurve, points: Points) -> Profile:
             # A negative offset could bring the model to zero, and give one point all the weight.
             size = np.abs(scattering) + absorbed + abs(offset) + _LEAST_FLOOR * largest
             known = points.error**2 + best.guess_error[0] ** 2
-            scatter, constant = _scatter(residual, known, size, freedom)
+            scatter, constant = _noise_levels(residual, known, size, freedom)
             noise = np.hypot(points.error, np.hypot(scatter * size, constant))
     # Points whose noise is correlated, as in a finely sampled spectrum, count as fewer points.
     shared = _neighbour_correlation(residual / noise)
@@ -211,7 +211,7 @@ def _linear_fits(
     )
 
 
-def _scatter(
+def _noise_levels(
     residual: np.ndarray, known: np.ndarray, size: np.ndarray, freedom: float
 ) -> tuple[float, float]:
     """The scatter relative to `size`, and the constant noise in Np/m, that explain the residuals.

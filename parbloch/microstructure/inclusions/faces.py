@@ -3,7 +3,7 @@
 import numpy as np
 
 from parbloch.microstructure.inclusions.pieces import Near, Pieces
-from parbloch.microstructure.inclusions.planes import Planes
+from parbloch.microstructure.inclusions.surface_fits import Planes
 from parbloch.microstructure.laminate import run_starts
 from parbloch.microstructure.shapes.shape import components, norm
 

@@ -5,8 +5,8 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.geometry.lattice import short_vectors
 from parbloch.microstructure.laminate import SLIVER
+from parbloch.microstructure.shapes.convex import Solid
 from parbloch.microstructure.shapes.shape import Shape
-from parbloch.microstructure.shapes.solids import Solid
 
 
 def axis_along(cell: Cell, direction: int) -> int | None:

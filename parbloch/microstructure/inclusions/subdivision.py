@@ -12,7 +12,7 @@ import numpy as np
 from parbloch.geometry.cell import Cell
 from parbloch.microstructure.inclusions.faces import voxel_faces
 from parbloch.microstructure.inclusions.pieces import Near, Pieces, corner_offsets
-from parbloch.microstructure.inclusions.planes import Planes
+from parbloch.microstructure.inclusions.surface_fits import Planes
 from parbloch.microstructure.laminate import Cuts, run_starts
 
 # A plane may miss its surface by this part of a voxel's width, by the number of the voxel's edges.
@@ -42,7 +42,7 @@ def cut_voxels(cell: Cell, pieces: Pieces, near: Near, grain_map: np.ndarray) ->
     tables = [(index, index, number, index, np.zeros((0, 3)), number)]
     for voxel, rows in _in_chunks(near):
         planes = Planes.fit(pieces, rows, edges[varying])
-        parts = _shares(pieces, rows, planes, flat[voxel], edges[varying], 0)
+        parts = _site_shares(pieces, rows, planes, flat[voxel], edges[varying], 0)
         site, grain, share = _summed(list(parts))
         mixed = np.bincount(site) > 1
         cut = mixed[site]
@@ -76,7 +76,7 @@ def _summed(parts: list[_Shares]) -> _Shares:
     return site, grain, share / np.bincount(site, share)[site]
 
 
-def _shares(
+def _site_shares(
     pieces: Pieces, near: Near, planes: Planes, below: np.ndarray, edges: np.ndarray, depth: int
 ) -> Iterator[_Shares]:
     """The shares of the sites, which hold the grains `below` where no row covers them."""
@@ -117,7 +117,9 @@ def _shares(
     )
     for sites, chunk in _in_chunks(parts[np.argsort(parts.site, kind="stable")]):
         parent, fitted = sites // len(steps), Planes.fit(pieces, chunk, edges / 2)
-        for site, top, share in _shares(pieces, chunk, fitted, below[parent], edges / 2, depth + 1):
+        for site, top, share in _site_shares(
+            pieces, chunk, fitted, below[parent], edges / 2, depth + 1
+        ):
             yield parent[site], top, share / len(steps)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from parbloch.microstructure.laminate import SLIVER
 from parbloch.microstructure.shapes.ball_overlap import ball_fraction, disc_fraction
-from parbloch.microstructure.shapes.solids import Block, Ellipsoid, Solid
+from parbloch.microstructure.shapes.convex import Block, Ellipsoid, Solid
 
 
 class BasicShape(Solid):

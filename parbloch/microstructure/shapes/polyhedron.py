@@ -23,7 +23,7 @@ class Polyhedron(Shape):
         if distance.size:
             points = np.ascontiguousarray(offset.reshape(-1, 3) / size)
             # VTK writes into the memory of `distance`.
-            _signed_distance(self).FunctionValue(
+            _distance_function(self).FunctionValue(
                 numpy_to_vtk(points), numpy_to_vtk(distance.ravel())
             )
         return size * distance[..., None]
@@ -54,7 +54,7 @@ class Polyhedron(Shape):
 
 # VTK's search tree is kept here and not in the shape, which is sent to other ranks.
 @lru_cache(maxsize=8)
-def _signed_distance(shape: Polyhedron) -> Any:
+def _distance_function(shape: Polyhedron) -> Any:
     """The distance from the shape scaled to a size of 1, which VTK's tolerances assume."""
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import vtkPoints

@@ -118,7 +118,7 @@ class _Search:
         if key not in self._profiles:
             sums = np.zeros(count)
             for indices, rows in self._chunks():
-                plane = np.broadcast_to(_combine(indices, steps) % count, rows.shape)
+                plane = np.broadcast_to(_index_sum(indices, steps) % count, rows.shape)
                 sums += np.bincount(plane.ravel(), self._property[rows].ravel(), count)
             self._profiles[key] = (sums - sums.mean()) * count / self._cell.voxel_count
         return self._profiles[key]
@@ -128,7 +128,9 @@ class _Search:
     ) -> np.ndarray | None:
         """The indices of a voxel whose image has another material, if there is one."""
         for indices, rows in self._chunks():
-            moved = [(_combine(indices, steps[:, a]) + offset[a]) % self._grid[a] for a in range(3)]
+            moved = [
+                (_index_sum(indices, steps[:, a]) + offset[a]) % self._grid[a] for a in range(3)
+            ]
             source = rows.ravel()
             target = np.broadcast_to(self._voxels.row[tuple(moved)], rows.shape).ravel()
             # Each distinct pair of rows is compared once, and most repeat the previous voxel's.
@@ -155,7 +157,7 @@ class _Search:
             yield np.ix_(range(start, stop), range(ny), range(nz)), self._voxels.row[start:stop]
 
 
-def _combine(indices: tuple[np.ndarray, ...], steps: np.ndarray) -> np.ndarray:
+def _index_sum(indices: tuple[np.ndarray, ...], steps: np.ndarray) -> np.ndarray:
     """i @ steps. It leaves out the zero steps, which keeps the result as small as it can be."""
     terms = (index * step for index, step in zip(indices, steps, strict=True) if step)
     return sum(terms, np.zeros((1, 1, 1), int))

@@ -65,7 +65,7 @@ def read_named(path: Path, options: ReadOptions) -> GrainMap | Scan:
         )
     if angle_names(table.names) is None:
         return _label_map(table)
-    return _oriented_points(table, "deg", _length_unit(table), {}, options)
+    return _oriented_points(table, "deg", _unit_of_positions(table), {}, options)
 
 
 def read_moose(path: Path, options: ReadOptions) -> Scan:
@@ -87,7 +87,7 @@ def read_moose(path: Path, options: ReadOptions) -> Scan:
         )
     entries = re.findall(r"(?im)^phase[_ ]([0-9]{1,9}):(.*?)(?:\(symmetry.*)?$", header)
     phases = {int(number): Phase(name.strip(' \t,;"')) for number, name in entries}
-    unit = 1e-6 if re.search(r"(?i)\bin\s+microns\b", header) else _length_unit(table)
+    unit = 1e-6 if re.search(r"(?i)\bin\s+microns\b", header) else _unit_of_positions(table)
     return _oriented_points(table, "rad", unit, phases, options)
 
 
@@ -140,7 +140,7 @@ def _label_map(table: NamedTable) -> GrainMap:
     image = replace(
         image,
         voxel=check_voxel(steps),
-        unit=_length_unit(table),
+        unit=_unit_of_positions(table),
         dimension=3 if image.grid[2] > 1 else 2,
         phases=phases,
         void=(UNINDEXED,) if name in PHASE_COLUMNS else (),
@@ -153,7 +153,7 @@ def _coordinates(table: NamedTable) -> np.ndarray:
     return np.column_stack([*columns, np.zeros(len(table.values))][:3])
 
 
-def _length_unit(table: NamedTable) -> float | None:
+def _unit_of_positions(table: NamedTable) -> float | None:
     """The unit in metres that the heading gives to the coordinates, as in "x (um)" or "x_um"."""
     written = r"(?i)(?<![a-z])[xyz](?:[ _]?(?:pos|coord)[a-z]*)?(?:\s*[(\[/]|_)\s*([^\W\d_]+)"
     units = {unit_in_metres(word) for word in re.findall(written, table.heading.text)} - {None}

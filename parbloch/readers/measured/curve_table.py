@@ -292,7 +292,7 @@ def _headings_and_body(rows: list[Row]) -> tuple[list[ColumnHeading], list[Row]]
     named = [
         index
         for index, row in enumerate(rows[: starts[-1]])
-        if row.numbers < 2 and _is_named(_joined([row])) and not _is_units(row)
+        if row.numbers < 2 and _is_named(_merged_headings([row])) and not _is_units(row)
     ]
     if named:
         first = next(start for start in starts if start > named[0])
@@ -311,18 +311,18 @@ def _headings_and_body(rows: list[Row]) -> tuple[list[ColumnHeading], list[Row]]
         return [ColumnHeading("")] * max(len(_trimmed(row)) for row in body), body
     heading_rows = [rows[top], *(row for row in rows[top + 1 : first] if _is_units(row))]
     body = [row for row in rows[top + 1 :] if not row.is_comment and row not in heading_rows]
-    return _joined(heading_rows), body
+    return _merged_headings(heading_rows), body
 
 
 def _is_units(row: Row) -> bool:
     """Whether a row gives units, and names no quantity."""
-    headings = _joined([row])
+    headings = _merged_headings([row])
     return not row.numbers and any(
         h.is_only_a_unit and (h.frequency_unit or h.attenuation_unit) for h in headings
     )
 
 
-def _joined(rows: list[Row]) -> list[ColumnHeading]:
+def _merged_headings(rows: list[Row]) -> list[ColumnHeading]:
     width = max(len(row.cells) for row in rows)
     return [ColumnHeading(" ".join(row.cell(i) for row in rows).strip()) for i in range(width)]
 

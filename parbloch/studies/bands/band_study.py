@@ -18,8 +18,8 @@ from parbloch.microstructure.voxels import Microstructure
 from parbloch.parallel.groups import divide
 from parbloch.parallel.team import Team
 from parbloch.results.result import Result
-from parbloch.studies.bands.checks import check_gaps, check_grid_error
 from parbloch.studies.bands.cost import SweepCost
+from parbloch.studies.bands.follow_ups import check_gaps, check_grid_error
 from parbloch.studies.bands.method import least_bytes, start_method
 from parbloch.studies.bands.reuse import reuse_wavevectors
 from parbloch.studies.bands.tasks import BandTasks

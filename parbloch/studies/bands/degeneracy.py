@@ -127,7 +127,9 @@ class LittleGroups:
         phases = np.exp(-2j * np.pi * shifts @ (indices + k).T)
         rotations, components = self.rotations[spatial], list(self._cell.components)
         turns = rotations[:, components][:, :, components]
-        matrices, misfit = operator.team.agree(_fit, amplitudes, place, turns, phases, reverses)
+        matrices, misfit = operator.team.agree(
+            _fit_images, amplitudes, place, turns, phases, reverses
+        )
         on_velocity = np.where(reverses[:, None, None], -rotations, rotations)
         return Representation(matrices, reverses, on_velocity, len(chosen), misfit)
 
@@ -150,7 +152,7 @@ class LittleGroups:
         return self._waves[modes]
 
 
-def _fit(
+def _fit_images(
     amplitudes: np.ndarray,
     place: np.ndarray,
     turns: np.ndarray,

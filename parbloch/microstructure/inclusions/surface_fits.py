@@ -47,7 +47,9 @@ class Planes:
             fraction[rows, : levels.shape[2]] = levels[-1] < 0
             row, surface = np.nonzero(np.abs(levels[-1]) < radius)
             place = rows[row], surface
-            fraction[place], slope[place], misfit[place] = _fit(levels[:, row, surface], signs)
+            fraction[place], slope[place], misfit[place] = _fit_levels(
+                levels[:, row, surface], signs
+            )
         return cls(fraction, slope, misfit, holds)
 
     def __getitem__(self, rows: np.ndarray) -> "Planes":
@@ -64,7 +66,7 @@ class Planes:
         return self.slope / np.maximum(norm(self.slope), 1e-300)[..., None]
 
 
-def _fit(levels: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _fit_levels(levels: np.ndarray, signs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The fraction, slope and misfit of n surfaces.
 
     `levels`, (points, n), are at the Gauss points, which have the (2^d, d) `signs`; then perhaps at

@@ -72,18 +72,18 @@ def check_grid_error(
 
 def check_gaps(result: Result, microstructure: Microstructure, probe: Probe) -> FollowUps:
     """Set `result.zone_gaps`, by searching the whole zone for the edges of the gaps seen so far."""
-    search = search_zone(result.cell, _samples(result), [gap.band for gap in result.gaps])
+    search = search_zone(result.cell, _zone_samples(result), [gap.band for gap in result.gaps])
     tolerance = max(result.tolerance, _GAP_TOLERANCE)
     try:
         points, bands = next(search)
         while True:
             found = yield from probe(microstructure, points, bands, tolerance)
-            points, bands = search.send(_samples(found))
+            points, bands = search.send(_zone_samples(found))
     except StopIteration as end:
         result.zone_gaps = np.reshape([(g.band, g.lower, g.upper) for g in end.value], (-1, 3))
         vars(result).pop("density_of_states", None)  # it is cached, and depends on the gaps
 
 
-def _samples(result: Result) -> Samples:
+def _zone_samples(result: Result) -> Samples:
     arrays = result.omega, result.error, result.group_velocity, result.degenerate
     return Samples(result.k_reduced, *arrays)

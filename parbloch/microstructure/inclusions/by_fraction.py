@@ -38,7 +38,7 @@ def sheet_threshold(surface: str, fraction: float) -> float:
 
 def strut_radius(cell: Cell, ends: np.ndarray, fraction: float) -> float:
     """The radius in m at which struts between reduced (struts, 2, d) `ends` fill this fraction."""
-    dimension, struts = ends.shape[2], _struts(cell, ends, 0)
+    dimension, struts = ends.shape[2], _strut_pieces(cell, ends, 0)
     length = sum(strut.size for strut in struts.shapes)
     room = abs(np.linalg.det(cell.lattice[:dimension, :dimension]))
     # If the struts overlapped at random, they would leave exp(-their volume) of the cell empty.
@@ -48,7 +48,7 @@ def strut_radius(cell: Cell, ends: np.ndarray, fraction: float) -> float:
     voxels = _voxels_for_radius(cell, dimension, guess)
 
     def fraction_at(radius: float) -> float:
-        return _filled_fraction(cell, _struts(cell, ends, radius), voxels)
+        return _filled_fraction(cell, _strut_pieces(cell, ends, radius), voxels)
 
     return _size_for_fraction(fraction_at, fraction, guess, (dimension - 1) * (1 - fraction / 2))
 
@@ -56,10 +56,10 @@ def strut_radius(cell: Cell, ends: np.ndarray, fraction: float) -> float:
 def strut_volume(cell: Cell, ends: np.ndarray, radius: float) -> float:
     """The part of the cell that the struts fill."""
     voxels = _voxels_for_radius(cell, ends.shape[2], radius)
-    return _filled_fraction(cell, _struts(cell, ends, radius), voxels)
+    return _filled_fraction(cell, _strut_pieces(cell, ends, radius), voxels)
 
 
-def _struts(cell: Cell, ends: np.ndarray, radius: float) -> Pieces:
+def _strut_pieces(cell: Cell, ends: np.ndarray, radius: float) -> Pieces:
     struts, centres = struts_along(ends, cell.lattice, radius)
     return Pieces(struts, centres + _ASKEW, np.ones(len(ends), int)).distinct()
 
