@@ -13,6 +13,5 @@ def checks() -> Iterator[str]:
         for method in METHODS:
             case = nickel(wavevectors, method)
             checked = case | {"analysis": {"grid_error": True, "whole_zone": False}}
-            turns = [(measure(checked).seconds, measure(case).seconds) for _ in range(2)]
-            on, off = map(min, zip(*turns, strict=True))
+            on, off = measure(checked).seconds, measure(case).seconds
             yield f"| {name} | {method} | {off:.1f} s | {on:.1f} s | {100 * (on / off - 1):.0f} % |"

@@ -11,8 +11,8 @@ MESH = {"mesh": [8, 8, 8]}
 BALL = {"shape": "sphere", "material": "steel", "volume_fraction": 0.3}
 SPHERE = {"type": "inclusions", "matrix": "aluminium", "inclusions": [BALL]}
 STEEL = {"steel": {"young": 210e9, "poisson": 0.3, "density": 7850}}
-# The release solves each of the 256 distinct points in full, so it is timed on every 17th.
-SAMPLED = slice(0, 256, 17)
+# The release solves each of the 256 distinct points in full, so it is timed on every 33rd.
+SAMPLED = slice(0, 256, 33)
 
 
 def meshes() -> Iterator[str]:
