@@ -6,6 +6,7 @@ a thin grid splits as well as a cube does.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,7 @@ from parbloch.parallel.wisdom import remembered_plans
 
 Box = tuple[slice, slice, slice]
 
-# Planes are transformed in batches of this size, so that the pointwise product between the two
-# transforms finds them in the cache.
+# Transforms work on batches of this size, which stay in the processor's cache.
 _BATCH_BYTES = 2**18
 # Below this many points, measuring a plan costs more than it can save.
 _MEASURE_FROM = 2**14
@@ -92,14 +92,9 @@ class SlabFFT:
             self._real = fftw.aligned(real.subshape, n=64, dtype=dtype)
             self._transfer = fourier.transfer(real, dtype)
         self.fourier, self.real = _as_reals(self._fourier), _as_reals(self._real)
-        effort = fftw.FFTW_MEASURE if self._real.size >= _MEASURE_FROM else fftw.FFTW_ESTIMATE
-
-        def plans(array: np.ndarray, axes: tuple[int, ...]) -> tuple[Any, Any]:
-            options = {"axes": axes, "flags": (effort,), "output_array": array}
-            return fftw.ifftn(array, **options), fftw.fftn(array, **options)
-
+        plans = partial(_plans, measure=self._real.size >= _MEASURE_FROM)
         with remembered_plans(dtype, save=slab.team.rank == 0):
-            self._across_backward, self._across_forward = plans(self._fourier, (0,))
+            self._across = _AcrossPlanes(self._fourier, plans)
             step = max(1, _BATCH_BYTES // self._real[0].nbytes)
             self._batches = [
                 (start, self.real[start : start + step], *plans(self._real[start:][:step], (2, 3)))
@@ -136,14 +131,60 @@ class SlabFFT:
             self._transfer.destroy()
 
     def _enter_planes(self) -> None:
-        self._across_backward()
+        self._across.backward()
         if self._transfer is not None:
             self._transfer.forward(self._fourier, self._real)
 
     def _leave_planes(self) -> None:
         if self._transfer is not None:
             self._transfer.backward(self._real, self._fourier)
-        self._across_forward()
+        self._across.forward()
+
+
+class _AcrossPlanes:
+    """The transforms of an array along its first axis, in place.
+
+    The points of such a transform lie a whole plane apart, where they compete for the same few
+    places in the cache. On 256^3 voxels that makes it 17 times slower. So a batch of columns at a
+    time is copied to a small buffer, and transformed there.
+    """
+
+    def __init__(self, array: np.ndarray, plans: Callable[..., tuple[Any, Any]]) -> None:
+        columns = array.reshape(len(array), -1)
+        line = 64 // array.itemsize
+        # The rows of the buffer are an odd number of cache lines apart.
+        width = line * (max(_BATCH_BYTES // (64 * len(array)), 8) | 1)
+        self._batches: list[tuple[np.ndarray, np.ndarray, tuple[Any, Any]]] = []
+        if columns.shape[1] <= width:
+            # The array is small enough to be its own buffer, so nothing is copied.
+            self._batches.append((columns[:0], columns[:0], plans(columns, (0,))))
+            return
+        buffers = {}
+        for start in range(0, columns.shape[1], width):
+            batch = columns[:, start : start + width]
+            if batch.shape not in buffers:
+                buffer = fftw.aligned(batch.shape, n=64, dtype=array.dtype)
+                buffers[batch.shape] = buffer, plans(buffer, (0,))
+            self._batches.append((batch, *buffers[batch.shape]))
+
+    def backward(self) -> None:
+        self._transform(0)
+
+    def forward(self) -> None:
+        self._transform(1)
+
+    def _transform(self, direction: int) -> None:
+        for batch, buffer, plans in self._batches:
+            buffer[...] = batch
+            plans[direction]()
+            batch[...] = buffer
+
+
+def _plans(array: np.ndarray, axes: tuple[int, ...], measure: bool) -> tuple[Any, Any]:
+    """The backward and the forward transform of the array, in place."""
+    effort = fftw.FFTW_MEASURE if measure else fftw.FFTW_ESTIMATE
+    options = {"axes": axes, "flags": (effort,), "output_array": array}
+    return fftw.ifftn(array, **options), fftw.fftn(array, **options)
 
 
 def _as_reals(array: np.ndarray) -> np.ndarray:
