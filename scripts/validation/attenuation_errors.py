@@ -7,7 +7,8 @@ from scattering import GRAIN, attenuation_case
 
 import parbloch
 
-SEEDS = 20
+# The factor in the velocity's error bars was fitted to other cells, with the seeds from 101.
+FIRST_SEED, SEEDS = 501, 20
 FREQUENCIES = np.array([0.1, 0.5, 1, 2, 3]) / GRAIN * 2300 / (2 * np.pi)
 CELLS = [
     ("copper", "copper", None),
@@ -19,7 +20,7 @@ CELLS = [
 def attenuation_errors() -> Iterator[str]:
     yield "| cell | quantity | within one error | within two |\n|---|---|---|---|"
     for name, material, direction in CELLS:
-        keys = {"seed": 101, "realizations": SEEDS}
+        keys = {"seed": FIRST_SEED, "realizations": SEEDS}
         samples = 2 if material == "copper" and not direction else 1
         case = attenuation_case(
             343, 28, FREQUENCIES, material, keys, direction=direction, samples=samples

@@ -8,13 +8,14 @@ from scattering import attenuation_case, born_attenuation, hertz_of
 import parbloch
 
 LOW, HIGH = [0.1, 0.5, 1], [2, 4]
-# A name, the material, the aspect ratio, the direction, and the cells to average for long waves.
-# Short waves need half as many. The noise is largest if few components of the properties fluctuate.
+# A name, the material, the aspect ratio, the direction, and then the grains, the voxels and the
+# number of cells for long and for short waves. Long waves need many grains, and short ones many
+# voxels in a grain. The noise is largest if few components of the properties fluctuate.
 CELLS = [
-    ("cubic grains", "weak", 1, None, 4),
-    ("two phases", "two phases", 1, None, 16),
-    ("elongated, along", "weak", 2, (0, 0, 1), 10),
-    ("elongated, across", "weak", 2, (1, 0, 0), 10),
+    ("cubic grains", "weak", 1, None, (5832, 64, 4), (1728, 64, 2)),
+    ("two phases", "two phases", 1, None, (4096, 48, 64), (1000, 64, 12)),
+    ("elongated, along", "weak", 2, (0, 0, 1), (5832, 64, 10), (1728, 64, 5)),
+    ("elongated, across", "weak", 2, (1, 0, 0), (5832, 64, 10), (1728, 64, 5)),
 ]
 
 
@@ -22,10 +23,9 @@ def attenuation_theory() -> Iterator[str]:
     yield f"| cell | wave | {' | '.join(f'kd = {kd}' for kd in LOW + HIGH)} |"
     yield "|---" * (2 + len(LOW + HIGH)) + "|"
     worst = 0.0
-    for name, material, aspect_ratio, direction, cells in CELLS:
+    for name, material, aspect_ratio, direction, *sizes in CELLS:
         rows: dict[str, list[str]] = {"longitudinal": [], "shear": []}
-        # Long waves need many grains, and short ones many voxels in a grain.
-        for kds, grains, voxels, count in ((LOW, 5832, 64, cells), (HIGH, 1728, 64, cells // 2)):
+        for kds, (grains, voxels, count) in zip((LOW, HIGH), sizes, strict=True):
             frequencies = {wave: hertz_of(kds, wave, material) for wave in rows}
             case = attenuation_case(
                 grains,
