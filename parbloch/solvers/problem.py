@@ -32,6 +32,18 @@ class StartVectors(Protocol):
         """Add a random vector of about this length, the same on any number of ranks."""
 
 
+class Core(Protocol):
+    """The few entries that hold nearly all the length of the low modes, at one wave vector."""
+
+    entries: np.ndarray  # their places in this rank's part of a vector
+
+    def resonance(self, value: float) -> Callable[[np.ndarray], np.ndarray]:
+        """What to add to P, within the core, to make it resemble the inverse of A - value M.
+
+        It is a positive semi-definite map, which takes and gives the core's entries.
+        """
+
+
 class EigenProblem(Protocol):
     """The Hermitian problem A(k) x = lambda M x, with A semi-definite and M definite.
 
@@ -78,14 +90,17 @@ class EigenProblem(Protocol):
 
     def start_vectors(self, bands: int) -> StartVectors: ...
 
+    def core(self, count: int) -> Core | None:
+        """The core for a block of so many vectors, if the modes have one; collective."""
+
     def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
         """out = A u. `gradient`, (3,), receives this rank's part of d(u* A u)/dk.
 
         If M depends on k too, the Rayleigh quotient times d(u* M u)/dk is taken off that.
         """
 
-    def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
-        """out = (A + shift M) u."""
+    def shifted(self, u: np.ndarray, out: np.ndarray, shift: float | None = None) -> None:
+        """out = (A + shift M) u, by default with the problem's own shift."""
 
     def mass(self, u: np.ndarray, out: np.ndarray) -> None:
         """out = M u."""

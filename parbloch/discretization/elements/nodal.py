@@ -113,6 +113,9 @@ class ElementOperator:
         rigid = self._rigid[: self.near_nullity]
         return SolidWaves(self.matrices, self.k, bands, rigid, self.precondition)
 
+    def core(self, count: int) -> None:
+        return None
+
     def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
         if gradient is not None:
             self.mass(u, out)
@@ -135,9 +138,9 @@ class ElementOperator:
                 halves[:, row, column] = real + 1j * imag
         return self.team.sum(halves + halves.conj().swapaxes(1, 2))
 
-    def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
+    def shifted(self, u: np.ndarray, out: np.ndarray, shift: float | None = None) -> None:
         self.applications += 1
-        self.matrices.apply(u, out, True, self.shift)
+        self.matrices.apply(u, out, True, self.shift if shift is None else shift)
 
     def mass(self, u: np.ndarray, out: np.ndarray) -> None:
         self.matrices.apply(u, out, False, 1.0)

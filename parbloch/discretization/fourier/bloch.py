@@ -10,6 +10,7 @@ from importlib import import_module
 import numpy as np
 
 from parbloch.discretization.contrast import rounding_error
+from parbloch.discretization.fourier.long_waves import LongWaves
 from parbloch.discretization.fourier.start_vectors import PlaneWaves
 from parbloch.discretization.fourier.waves import ConstantWave, Waves, lowest_indices
 from parbloch.discretization.medium import Medium
@@ -98,6 +99,11 @@ class BlochOperator:
     def start_vectors(self, bands: int) -> PlaneWaves:
         return PlaneWaves(self.medium, self._waves, bands)
 
+    def core(self, count: int) -> LongWaves | None:
+        if not self.preconditions_each_wave_alone:
+            return None
+        return LongWaves(self.medium, self._waves, count)
+
     def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
         self._apply(self._stiffness, 0.0, u, out)
         if gradient is not None:
@@ -112,11 +118,12 @@ class BlochOperator:
                 flux[:, row, column] = self._flux(u) + 1j * self._flux(scratch[column])
         return self.team.sum(flux + flux.conj().swapaxes(1, 2))
 
-    def shifted(self, u: np.ndarray, out: np.ndarray) -> None:
-        self._apply(self._stiffness, self.shift * self.unit_mass, u, out)
-        if self.shift and not self.unit_mass:
+    def shifted(self, u: np.ndarray, out: np.ndarray, shift: float | None = None) -> None:
+        shift = self.shift if shift is None else float(shift)
+        self._apply(self._stiffness, shift * self.unit_mass, u, out)
+        if shift and not self.unit_mass:
             inertia = self._inertia(u, self.dtype)
-            inertia *= self.shift
+            inertia *= shift
             np.add(self.as_fields(out), inertia, out=self.as_fields(out))
 
     def mass(self, u: np.ndarray, out: np.ndarray) -> None:

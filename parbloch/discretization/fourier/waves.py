@@ -104,7 +104,7 @@ def lowest_plane_waves(
     their Fourier indices, (modes, 3), and their polarisations, (modes, components).
     """
     most = bands + max(10, bands // 2)
-    indices = _longest_waves(cell, k, 3 * (most + _LARGEST_DEGENERACY))
+    indices = longest_waves(cell, k, 3 * (most + _LARGEST_DEGENERACY))
     tensors = acoustic_tensor(cell, stiffness, (indices + k) @ cell.reciprocal)
     values, polarizations = np.linalg.eigh(tensors)
     order = np.argsort(values.ravel(), kind="stable")
@@ -118,7 +118,7 @@ def lowest_plane_waves(
     return indices[wave], polarizations[wave, :, branch]
 
 
-def _longest_waves(cell: Cell, k: np.ndarray, count: int) -> np.ndarray:
+def longest_waves(cell: Cell, k: np.ndarray, count: int) -> np.ndarray:
     """The Fourier indices of the `count` longest waves that the grid holds, or of all."""
     first = lowest_indices(cell.grid, k)
     last = first + cell.grid - 1

@@ -6,13 +6,14 @@ from itertools import count as counter
 
 import numpy as np
 
-from parbloch.solvers.eigen import lobpcg, subspace
+from parbloch.solvers.eigen import lobpcg, newton, subspace
 from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.eigen.guard import search_outside
 from parbloch.solvers.eigen.verification import verify
 from parbloch.solvers.linalg.block import Block
 from parbloch.solvers.problem import (
     ROOM,
+    Core,
     EigenProblem,
     Goal,
     Modes,
@@ -49,6 +50,7 @@ class Eigensolver:
         self.block = Block(problem, 0)
         self.count, self.floor = 0, 0.0
         self._seeds = counter()
+        self._core: Core | None = None
 
     def solve(self, warm_start: WarmStart | None = None, anchor: bool = False) -> Modes:
         """Solve from `warm_start`, or else from the problem's own start vectors."""
@@ -59,13 +61,15 @@ class Eigensolver:
         count = rows = starts.count
         self._seeds = counter()
         self._reserve(reserved_rows(count, bands))
-        block = self.block
+        block, self._core = self.block, problem.core(count)
         if self.method == "krylovschur":
             rows = self._start_by_krylov_schur(starts, warm_start)
         else:
             self._start(starts, warm_start, block.x[:count])
         starts.fill(block.x[: problem.near_nullity])
         block.apply(0, rows)
+        if self._core is not None and self.method == "lobpcg" and warm_start is None:
+            newton.first_pass(block, count, self._core)
         accuracy = Accuracy(problem, self.goal, tightening=_ANCHOR_TIGHTENING if anchor else 1.0)
         return self._converge(*self._find_lowest(block.diagonalize(rows, count), starts, accuracy))
 
@@ -129,6 +133,10 @@ class Eigensolver:
         self, values: np.ndarray, accuracy: Accuracy
     ) -> tuple[np.ndarray, np.ndarray, bool]:
         """Improve the block. Returns its values, their residuals, and whether it stalled."""
+        if self._core is not None and self.method != "subspace":
+            values, residuals = newton.iterate(self.block, values, accuracy, self._core)
+            if accuracy.met(values, residuals).all():
+                return values, residuals, False
         iterate = subspace.iterate if self.method == "subspace" else lobpcg.iterate
         values, residuals = iterate(self.block, values, accuracy.met, self.goal)
         return values, residuals, not accuracy.met(values, residuals).all()
@@ -148,9 +156,11 @@ class Eigensolver:
             stalled = stalled or additions_left == 0
             self.count, top = len(values), values[goal.bands - 1]
             # Once the block is full, only a mode that is really missing may displace a spare one.
-            threshold = top * (_CLOSE_ABOVE if self.count < capacity else 1 - goal.tolerance)
-            seed = next(self._seeds)
-            found, self.floor = search_outside(block, values, goal, starts, seed, threshold)
+            # That takes the exact complement, since the floor may then be very near to `top`.
+            full = self.count >= capacity
+            threshold = top * (1 - goal.tolerance if full else _CLOSE_ABOVE)
+            seed, core = next(self._seeds), None if full else self._core
+            found, self.floor = search_outside(block, values, goal, starts, seed, threshold, core)
             if stalled or not found < threshold:
                 return values, residuals, stalled
             values = block.diagonalize(self.count + 1, min(self.count + 1, capacity))

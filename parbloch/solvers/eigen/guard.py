@@ -9,9 +9,9 @@ Rayleigh quotient. A missed mode would grow in that vector faster than any other
 import numpy as np
 
 from parbloch.solvers.eigen import lobpcg
+from parbloch.solvers.eigen.complement import Complement, CoreComplement
 from parbloch.solvers.linalg.block import Block
-from parbloch.solvers.linalg.products import combine, gram
-from parbloch.solvers.problem import Goal, StartVectors
+from parbloch.solvers.problem import Core, Goal, StartVectors
 
 # The search ends when the residual norm is this fraction of the quotient's distance above the last
 # wanted value. A missed mode's amplitude in the vector is then below this fraction too, which is
@@ -19,10 +19,18 @@ from parbloch.solvers.problem import Goal, StartVectors
 _CONVERGED = 0.05
 # The floor is taken to lie this many residual norms below the final quotient.
 _MARGIN = 4
+# The core stands for the whole block if at most this share of the block lies outside it.
+_LEAK = 0.02
 
 
 def search_outside(
-    block: Block, values: np.ndarray, goal: Goal, noise: StartVectors, seed: int, threshold: float
+    block: Block,
+    values: np.ndarray,
+    goal: Goal,
+    noise: StartVectors,
+    seed: int,
+    threshold: float,
+    core: Core | None,
 ) -> tuple[float, float]:
     """Returns the lowest Rayleigh quotient found outside the block's Ritz vectors, and the floor.
 
@@ -30,14 +38,10 @@ def search_outside(
     `threshold`, since the caller then adds it to the block.
     """
     problem, count, top = block.problem, len(values), values[goal.bands - 1]
-    outside = block.beyond(count)
+    outside, complement = block.beyond(count), _complement(block, count, top, core)
 
     def correction(row: int, value: float, out: np.ndarray) -> np.ndarray:
-        residual = outside.form_residual(row, value)
-        combine(-gram(block.team, block.x[:count], residual), block.mx[:count], residual, add=True)
-        measures = block.precondition(residual[0], out)
-        block.project(count, out[None])
-        return measures
+        return block.measures(complement.precondition(outside.form_residual(row, value)[0], out))
 
     def residual_norm(value: np.ndarray, residual: np.ndarray) -> np.ndarray:
         return np.sqrt(np.abs(residual[:, 0]) * (value + problem.shift))
@@ -48,7 +52,22 @@ def search_outside(
 
     outside.x[0] = 0
     noise.add_noise(outside.x[0], seed, 1.0)
-    block.project(count, outside.x[:1])
+    complement.project(outside.x[0])
     outside.apply(0, 1)
     value, residual = lobpcg.iterate(outside, outside.diagonalize(1, 1), finished, goal, correction)
     return float(value[0]), float((value - _MARGIN * residual_norm(value, residual))[0])
+
+
+def _complement(
+    block: Block, count: int, top: float, core: Core | None
+) -> Complement | CoreComplement:
+    """The space to search in.
+
+    By the min-max theorem, the lowest quotient under any `count` linear constraints is a lower
+    bound on eigenvalue `count` + 1. So constraints on the core alone cannot hide a missed mode.
+    They lower the floor by about the square of the leak.
+    """
+    if core is not None and (within_core := CoreComplement(block, count, core)).leak <= _LEAK:
+        within_core.aim_at(top)
+        return within_core
+    return Complement(block, count)

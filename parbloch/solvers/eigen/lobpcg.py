@@ -61,7 +61,7 @@ def iterate(
         if iteration % _REFRESH == _REFRESH - 1:
             rows = count + len(keep)
             block.apply(0, count)
-            stiffness, mass = map(bordered, (np.empty((0, 0)),) * 2, block.grams(0, rows))
+            stiffness, mass = block.matrices(rows)
         else:
             steps = weights[:, keep]
             steps[:count] = 0

@@ -5,7 +5,6 @@ import numpy as np
 from parbloch.solvers.eigen.accuracy import Accuracy
 from parbloch.solvers.linalg.block import Block
 from parbloch.solvers.linalg.products import real_dot
-from parbloch.solvers.linalg.ritz import hermitian
 from parbloch.solvers.problem import Modes
 
 # A vector that is rotated towards another mode by more than this angle, in radians, gives an
@@ -51,7 +50,7 @@ def judge(
 def _fresh_grams(block: Block, count: int, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """x* A x and x* M x. The diagonals give the eigenvalues, so they are in double precision."""
     block.apply(0, count, gradient)
-    stiffness, mass = map(hermitian, block.grams(0, count))
+    stiffness, mass = block.matrices(count)
     for row, x in enumerate(block.x[:count]):
         stiffness[row, row] = real_dot(block.team, x, block.ax[row])
         mass[row, row] = real_dot(block.team, x, block.mx[row])

@@ -1,13 +1,18 @@
 """A block of trial vectors, with their products with the stiffness and the mass."""
 
 from copy import copy
+from itertools import pairwise
 
 import numpy as np
 
 from parbloch.solvers.linalg.products import add_multiple, combine, gram
-from parbloch.solvers.linalg.ritz import hermitian, rayleigh_ritz
+from parbloch.solvers.linalg.ritz import bordered, rayleigh_ritz
 from parbloch.solvers.problem import EigenProblem
 from parbloch.support.aligned import empty_rows
+
+# A Gram matrix is computed in strips of at most this many columns. Narrower strips would waste less
+# below the diagonal, but each of them reads all the rows again.
+_COLUMNS = 24
 
 
 class Block:
@@ -54,6 +59,14 @@ class Block:
             self.team, rows, self.mx[start:stop]
         )
 
+    def matrices(self, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """The stiffness and mass matrices of the first rows, computed from one triangle."""
+        stiffness = mass = np.empty((0, 0), complex)
+        edges = np.linspace(0, rows, -(-rows // _COLUMNS) + 1).round().astype(int)
+        for start, stop in pairwise(edges):
+            stiffness, mass = map(bordered, (stiffness, mass), self.grams(start, stop))
+        return stiffness, mass
+
     def ritz(
         self, stiffness: np.ndarray, mass: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -64,7 +77,7 @@ class Block:
 
     def diagonalize(self, rows: int, count: int) -> np.ndarray:
         """Turn the first `rows` rows into at most `count` Ritz vectors, and give their values."""
-        stiffness, mass = map(hermitian, self.grams(0, rows))
+        stiffness, mass = self.matrices(rows)
         values, weights = self.ritz(stiffness, mass, count)
         self.rotate(weights)
         return values
@@ -87,10 +100,14 @@ class Block:
         return self.precondition(self.form_residual(row, value)[0], out)
 
     def precondition(self, residual: np.ndarray, out: np.ndarray) -> np.ndarray:
-        """out = P r. Returns the two measures of r from which its error is estimated.
+        """out = P r. Returns the `measures` of r."""
+        return self.measures(self.problem.precondition(residual, out))
+
+    def measures(self, sums: np.ndarray) -> np.ndarray:
+        """The two measures of a residual r, from the sums that `EigenProblem.precondition` gave.
 
         They are r* P r and the squared length of P r, with P scaled up by the problem's
         `inverse_bound` so that they do not understate the error.
         """
         scale = self.problem.inverse_bound
-        return self.team.sum(self.problem.precondition(residual, out)) * [scale, scale**2]
+        return self.team.sum(sums) * [scale, scale**2]

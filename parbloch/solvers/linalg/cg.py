@@ -48,13 +48,12 @@ class ConjugateGradients:
         It stops when r* P r has fallen by the factor `relative`, or proves that the energy of the
         error is below `absolute`. `residual` holds b on entry, and b - apply(x) on return.
         """
-        problem = self._problem
-        energy = self._begin(residual, x)[0]
-        enough = max(relative * energy, absolute / problem.inverse_bound)
+        energy = self.begin(residual, x)[0]
+        enough = max(relative * energy, absolute / self._problem.inverse_bound)
         steps = 0
         while energy > enough and steps < max_iterations:
             steps += 1
-            energy, _ = self._step(residual, x, energy)
+            energy = self.advance(residual, x, energy, self.step_length(energy))
         return steps, bool(energy <= enough)
 
     def approximate(
@@ -62,30 +61,38 @@ class ConjugateGradients:
     ) -> np.ndarray:
         """As `solve`, but the last step is not checked, and so takes no product with the matrix.
 
-        That step is given the length of the one before it, and is expected to gain as much. Returns
-        the measures of b that `Block.precondition` gives.
+        That step is given the length of the one before it, and is expected to gain as much. The
+        iteration also ends if the matrix proves indefinite. Returns the measures of b that
+        `Block.precondition` gives.
         """
-        measures = self._begin(residual, x)
+        measures = self.begin(residual, x)
         energy, length = measures[0], 1.0
         for _ in range(max_iterations if energy > 0 else 0):
-            previous, (energy, length) = energy, self._step(residual, x, energy)
+            if not 0 < (next_length := self.step_length(energy)) < np.inf:
+                break
+            previous, length = energy, next_length
+            energy = self.advance(residual, x, energy, length)
             if energy * min(energy / previous, 1) <= relative * measures[0]:
                 break
         add_multiple(x, length, self._work[0], x)
         return measures * self._problem.inverse_bound ** np.array([1, 2])
 
-    def _begin(self, residual: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def begin(self, residual: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Start from x = 0. Returns r* P r, called the energy, and the squared length of P r."""
         x[:] = 0
         return self._problem.team.sum(self._problem.precondition(residual, self._work[0]))
 
-    def _step(self, residual: np.ndarray, x: np.ndarray, energy: float) -> tuple[float, float]:
-        """Move along the direction, and find the next. Returns r* P r, and the step's length."""
-        problem, team = self._problem, self._problem.team
+    def step_length(self, energy: float) -> float:
+        """How far to move along the current direction. This takes one product with the matrix."""
         direction, image = self._work
         self._apply(direction, image)
-        length = energy / real_dot(team, direction, image)
+        return energy / real_dot(self._problem.team, direction, image)
+
+    def advance(self, residual: np.ndarray, x: np.ndarray, energy: float, length: float) -> float:
+        """Move by `step_length`, and find the next direction. Returns the new energy."""
+        problem, (direction, image) = self._problem, self._work
         add_multiple(x, length, direction, x)
         add_multiple(residual, -length, image, residual)
-        previous, energy = energy, team.sum(problem.precondition(residual, image))[0]
-        add_multiple(image, energy / previous, direction, direction)
-        return energy, length
+        new_energy = problem.team.sum(problem.precondition(residual, image))[0]
+        add_multiple(image, new_energy / energy, direction, direction)
+        return new_energy

@@ -4,13 +4,11 @@ That factor is 1 over the lowest eigenvalue of P B. The coefficients of conjugat
 the Lanczos matrix of P B, whose lowest eigenvalue approaches it from above.
 """
 
-from typing import Protocol
-
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-from parbloch.parallel.team import Team
-from parbloch.solvers.linalg.products import add_multiple, real_dot
+from parbloch.solvers.linalg.cg import ConjugateGradients
+from parbloch.solvers.problem import EigenProblem
 
 # A random force has about 1 / unknowns of its energy in each eigenvector. Once the residual's
 # energy is this small a part of that, the iteration cannot have overlooked an eigenvalue far below
@@ -21,32 +19,18 @@ _SAFETY = 1.3
 _MAX_STEPS = 5000
 
 
-class Shifted(Protocol):
-    """The part of an `EigenProblem` that the measurement uses."""
-
-    team: Team
-    unknowns: int
-
-    def shifted(self, u: np.ndarray, out: np.ndarray) -> None: ...
-
-    def precondition(self, r: np.ndarray, out: np.ndarray) -> np.ndarray: ...
-
-
-def measure_inverse_bound(problem: Shifted, residual: np.ndarray) -> float:
+def measure_inverse_bound(problem: EigenProblem, residual: np.ndarray) -> float:
     """`EigenProblem.inverse_bound`, from random forces in `residual`, which is overwritten."""
-    team = problem.team
-    direction, image = np.empty_like(residual), np.empty_like(residual)
-    energy = first = team.sum(problem.precondition(residual, direction))[0]
-    enough = _RESOLVED * first / max(problem.unknowns, 1000)
+    team, solver = problem.team, ConjugateGradients(problem, problem.shifted)
+    displacement = np.empty_like(residual)
+    energy = solver.begin(residual, displacement)[0]
+    enough = _RESOLVED * energy / max(problem.unknowns, 1000)
     steps: list[float] = []
     ratios: list[float] = []
     while energy > enough and len(steps) < _MAX_STEPS:
-        problem.shifted(direction, image)
-        steps.append(energy / real_dot(team, direction, image))
-        add_multiple(residual, -steps[-1], image, residual)
-        previous, energy = energy, team.sum(problem.precondition(residual, image))[0]
+        steps.append(solver.step_length(energy))
+        previous, energy = energy, solver.advance(residual, displacement, energy, steps[-1])
         ratios.append(energy / previous)
-        add_multiple(image, ratios[-1], direction, direction)
     step, ratio = np.array(steps), np.array(ratios[:-1])
     diagonal = 1 / step + np.append(0, ratio / step[:-1])
     lowest = team.agree(_lowest, diagonal, np.sqrt(ratio) / step[:-1])

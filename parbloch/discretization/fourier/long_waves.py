@@ -1,0 +1,42 @@
+"""The longest plane waves, which make up nearly all of each low mode at a moderate contrast."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from parbloch.discretization.fourier.waves import Waves, longest_waves
+from parbloch.discretization.medium import Medium, acoustic_tensor
+
+# The core has this many waves, and so many more for each vector of the block.
+_WAVES, _WAVES_PER_VECTOR = 100, 4
+# Scattering blurs the frequency of each plane wave. So none is taken to be nearer to resonance than
+# this fraction of the eigenvalue.
+_DETUNING = 0.3
+
+
+class LongWaves:
+    """The `Core` of the Fourier operator, for a block of `count` vectors at the k of `waves`."""
+
+    def __init__(self, medium: Medium, waves: Waves, count: int) -> None:
+        cell, team = medium.cell, medium.slab.team
+        indices = team.agree(longest_waves, cell, waves.k, _WAVES + _WAVES_PER_VECTOR * count)
+        held, columns = waves.locate(indices, len(cell.components))
+        self.entries = columns.ravel()
+        # The preconditioner is the inverse for the softest solid, so the gains get its scale.
+        self._scale = 1 / medium.softest
+        mean = (medium.voigt + medium.reuss) / 2
+        tensors = acoustic_tensor(cell, mean, waves.vectors(indices[held]))
+        values, polarizations = np.linalg.eigh(tensors)
+        self._values = np.maximum(values, 1e-9).astype(waves.within.dtype)
+        self._polarizations = polarizations.astype(waves.within.dtype)
+
+    def resonance(self, value: float) -> Callable[[np.ndarray], np.ndarray]:
+        """In the mean solid, a wave of eigenvalue w responds with 1 / (w - value), not 1 / w."""
+        own, axes = self._values, self._polarizations
+        gain = np.maximum(1 / np.maximum(own - value, _DETUNING * value) - 1 / own, 0)
+        blocks = axes * (self._scale * gain[:, None]) @ axes.swapaxes(1, 2)
+        # Real blocks act on the real and the imaginary part alike.
+        shape = (*own.shape, 2)
+        return lambda force: (
+            (blocks @ force.view(own.dtype).reshape(shape)).ravel().view(force.dtype)
+        )
