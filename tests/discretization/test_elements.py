@@ -162,12 +162,12 @@ def test_degenerate_bands_and_long_waves_of_a_holed_sheet():
     assert result.degenerate[2].sum() == 1 and np.abs(result.group_velocity[2]).max() < 1
 
 
-def test_steps_do_not_grow_with_the_grid():
-    """Both grids resolve this pore. Sharp edges take more steps until they are resolved too."""
-    pore = {"shape": "sphere", "material": "void", "radius": 0.35}
+@pytest.mark.parametrize("radius", [0.35, 0.55], ids=["closed pores", "overlapping pores"])
+def test_steps_do_not_grow_with_the_grid(radius):
+    pore = {"shape": "sphere", "material": "void", "radius": radius}
     lattice = {"type": "inclusions", "matrix": "metal", "inclusions": [pore]}
     coarse, fine = (solve(lattice, (n,) * 3, [[0.3, 0.1, 0]], 4).applications[0] for n in (16, 32))
-    assert fine < min(1.2 * coarse, 300)
+    assert fine < min(1.2 * coarse, 200)
 
 
 @pytest.mark.filterwarnings("ignore:1 of 6 frequencies")

@@ -14,6 +14,9 @@ from parbloch.parallel.slab import SlabFFT
 # A node that is held by less than this share of the uniform solid's stiffness also gets a term from
 # its own diagonal. The uniform solid would make a sliver far too stiff.
 _WEAK = 0.6
+# Long waves are raised by this much for each volume of void that goes with one volume of solid. The
+# figure took the fewest iterations on sheets, struts, pores and plates.
+_LONG_WAVE_GAIN = 4.0
 
 
 class UniformInverse:
@@ -25,6 +28,7 @@ class UniformInverse:
             8 * matrices.element.mean_diagonal(self._table)[0, PAIRS[:, 0] == PAIRS[:, 1]].sum()
         )
         self._extra = np.maximum(1 / matrices.diagonal - 1 / (_WEAK * uniform), 0).astype("f4")
+        self._void_ratio, self._pore_length = _porosity(matrices)
         self._stride = self._fft.real.shape[2]
         i, j, m = mesh.node_index.astype(np.int64)
         self._place = (i - mesh.first_plane) * count * self._stride + 2 * (j * mesh.shape[2] + m)
@@ -49,6 +53,8 @@ class UniformInverse:
         unit = ((rows == columns) & (rows >= matrices.components)).astype(float)
         across = np.ascontiguousarray(sizes[0].T)
         kernels.invert_stencil(across, within, PAIRS, blocks, mass, unit, self._inverse)
+        if self._void_ratio > 0:
+            self._soften_long_waves([size[1] for size in sizes])
 
     def solve(self, r: np.ndarray, out: np.ndarray) -> None:
         fft, nodal = self._fft, self._matrices.nodal
@@ -62,3 +68,33 @@ class UniformInverse:
 
     def destroy(self) -> None:
         self._fft.destroy()
+
+    def _soften_long_waves(self, differences: list[np.ndarray]) -> None:
+        """Raise the inverse for the waves that are longer than the pores.
+
+        A short wave stays within a wall, and meets the stiffness of the solid. A long one meets
+        that of the porous whole, which is far lower. `differences` has, for each axis, the change
+        of each wave from one node to the next.
+        """
+        steps = np.linalg.norm(self._matrices.element.edges, axis=1) / self._pore_length
+        x, y, z = ((each / step) ** 2 for each, step in zip(differences, steps, strict=True))
+        within = 1 + np.add.outer(y, z).ravel()
+        for plane, across in zip(self._inverse, x, strict=True):
+            plane *= 1 + _LONG_WAVE_GAIN * self._void_ratio / np.sqrt(across + within)
+
+
+def _porosity(matrices: Matrices) -> tuple[float, float]:
+    """The volume of void for each volume of solid, and the correlation length of the two.
+
+    That length is Debye's: 4 f (1 - f) over the area of surface in a unit volume, with f the solid
+    share. The empty planes beyond a free face count as void. Collective.
+    """
+    medium, element = matrices.medium, matrices.element
+    share = matrices.volume * medium.cell.voxel_count  # of the voxels around each node
+    # A node on the surface is half in the solid, and stands for one face of a voxel.
+    sums = matrices.team.sum([share.sum(), 4 * share @ (1 - share)])
+    solid, faces = sums / np.prod(medium.slab.padded)
+    if faces < 1e-9:
+        return 0.0, 1.0
+    voxel = np.linalg.norm(element.edges[~element.flat], axis=1).mean()
+    return float(1 / solid - 1), float(4 * solid * (1 - solid) * voxel / faces)
