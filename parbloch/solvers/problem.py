@@ -36,6 +36,8 @@ class Core(Protocol):
     """The few entries that hold nearly all the length of the low modes, at one wave vector."""
 
     entries: np.ndarray  # their places in this rank's part of a vector
+    # The preconditioner and the start vectors are so good that a few steps give each mode.
+    is_easy: bool
 
     def resonance(self, value: float) -> Callable[[np.ndarray], np.ndarray]:
         """What to add to P, within the core, to make it resemble the inverse of A - value M.

@@ -35,15 +35,17 @@ def measure(
     groups: int | None = None,
     source: Path | None = None,
     tiles: bool = True,
+    rehearse: bool = False,
 ) -> Measurement:
     """`source` is a folder that holds another version of the package, to time that instead.
 
-    Without `tiles`, BLAS does all the products of blocks of vectors.
+    Without `tiles`, BLAS does all the products of blocks of vectors. With `rehearse`, the case is
+    solved once before it is timed, since loading its modules would dominate a very short run.
     """
     environment = os.environ | {"PYTHONPATH": str(source or Path(__file__).resolve().parents[2])}
     command = ["mpirun", "--oversubscribe", "-n", str(ranks), sys.executable, __file__]
     done = subprocess.run(
-        [*command, json.dumps([case, groups, tiles])],
+        [*command, json.dumps([case, groups, tiles, rehearse])],
         stdout=subprocess.PIPE,
         check=True,
         text=True,
@@ -59,7 +61,7 @@ def warm_up(case: dict, ranks: int = 1) -> None:
     measure(case | {"bands": 1, "wavevectors": {"list": [[0.25, 0, 0]]}, "solver": solver}, ranks)
 
 
-def _solve(case: dict, groups: int | None, tiles: bool) -> None:
+def _solve(case: dict, groups: int | None, tiles: bool, rehearse: bool) -> None:
     from mpi4py import MPI
 
     import parbloch
@@ -80,6 +82,8 @@ def _solve(case: dict, groups: int | None, tiles: bool) -> None:
         for precision in ("single", "double"):
             solver = {"method": case["solver"]["method"], "precision": precision}
             parbloch.solve(porous | {"solver": solver | {"tolerance": 0.01}})
+    if rehearse:
+        parbloch.solve(case, groups=groups)
     comm.Barrier()
     start = time.perf_counter()
     result = parbloch.solve(case, groups=groups)

@@ -33,7 +33,7 @@ def against_mpb() -> Iterator[str]:
     problem = radius, *contrast, measure(case).k[:, :2]
 
     def ours(method: str, grid: int, tolerance: float) -> tuple[float, np.ndarray]:
-        run = measure(_case(method, grid, tolerance))
+        run = measure(_case(method, grid, tolerance), rehearse=True)
         return run.seconds, run.omega / speed
 
     def mpb(grid: int, setting: tuple[float, int]) -> tuple[float, np.ndarray]:

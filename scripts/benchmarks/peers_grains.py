@@ -76,7 +76,8 @@ def _parbloch(method: str, grid: int, tolerance: float) -> tuple[float, np.ndarr
                 "bands": BANDS,
                 "analysis": NO_CHECKS,
                 "solver": {"method": method, "tolerance": tolerance},
-            }
+            },
+            rehearse=grid < 36,
         )
     return run.seconds, run.omega[0]
 

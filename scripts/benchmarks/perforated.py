@@ -49,7 +49,8 @@ def _parbloch(voxels: int, tolerance: float) -> tuple[float, np.ndarray]:
             "bands": BANDS,
             "analysis": NO_CHECKS,
             "solver": {"method": "lobpcg", "tolerance": tolerance},
-        }
+        },
+        rehearse=voxels < 40,
     )
     return run.seconds, run.omega[0] / 1e3
 

@@ -99,10 +99,8 @@ class BlochOperator:
     def start_vectors(self, bands: int) -> PlaneWaves:
         return PlaneWaves(self.medium, self._waves, bands)
 
-    def core(self, count: int) -> LongWaves | None:
-        if not self.preconditions_each_wave_alone:
-            return None
-        return LongWaves(self.medium, self._waves, count)
+    def core(self, count: int) -> LongWaves:
+        return LongWaves(self.medium, self._waves, count, self.preconditions_each_wave_alone)
 
     def stiffness(self, u: np.ndarray, out: np.ndarray, gradient: np.ndarray | None = None) -> None:
         self._apply(self._stiffness, 0.0, u, out)

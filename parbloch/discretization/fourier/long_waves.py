@@ -1,4 +1,4 @@
-"""The longest plane waves, which make up nearly all of each low mode at a moderate contrast."""
+"""The longest plane waves, which make up nearly all of each low mode."""
 
 from collections.abc import Callable
 
@@ -17,13 +17,14 @@ _DETUNING = 0.3
 class LongWaves:
     """The `Core` of the Fourier operator, for a block of `count` vectors at the k of `waves`."""
 
-    def __init__(self, medium: Medium, waves: Waves, count: int) -> None:
+    def __init__(self, medium: Medium, waves: Waves, count: int, is_easy: bool) -> None:
         cell, team = medium.cell, medium.slab.team
         indices = team.agree(longest_waves, cell, waves.k, _WAVES + _WAVES_PER_VECTOR * count)
         held, columns = waves.locate(indices, len(cell.components))
         self.entries = columns.ravel()
-        # The preconditioner is the inverse for the softest solid, so the gains get its scale.
-        self._scale = 1 / medium.softest
+        # The preconditioner is the inverse for the softest solid, so the gains get its scale. At a
+        # high contrast the mean solid is no guide, and any gain costs iterations.
+        self.is_easy, self._scale = is_easy, is_easy / medium.softest
         mean = (medium.voigt + medium.reuss) / 2
         tensors = acoustic_tensor(cell, mean, waves.vectors(indices[held]))
         values, polarizations = np.linalg.eigh(tensors)

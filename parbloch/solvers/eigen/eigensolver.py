@@ -68,7 +68,7 @@ class Eigensolver:
             self._start(starts, warm_start, block.x[:count])
         starts.fill(block.x[: problem.near_nullity])
         block.apply(0, rows)
-        if self._core is not None and self.method == "lobpcg" and warm_start is None:
+        if self._core and self._core.is_easy and self.method == "lobpcg" and warm_start is None:
             newton.first_pass(block, count, self._core)
         accuracy = Accuracy(problem, self.goal, tightening=_ANCHOR_TIGHTENING if anchor else 1.0)
         return self._converge(*self._find_lowest(block.diagonalize(rows, count), starts, accuracy))
@@ -133,7 +133,7 @@ class Eigensolver:
         self, values: np.ndarray, accuracy: Accuracy
     ) -> tuple[np.ndarray, np.ndarray, bool]:
         """Improve the block. Returns its values, their residuals, and whether it stalled."""
-        if self._core is not None and self.method != "subspace":
+        if self._core and self._core.is_easy and self.method != "subspace":
             values, residuals = newton.iterate(self.block, values, accuracy, self._core)
             if accuracy.met(values, residuals).all():
                 return values, residuals, False

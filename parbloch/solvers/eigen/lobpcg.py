@@ -39,14 +39,17 @@ def iterate(
     count = len(values)
     stiffness, mass = np.diag(values).astype(complex), np.eye(count, dtype=complex)
     residuals = np.zeros((count, 2))
-    settled = np.zeros(count, bool)
+    unsettled, doubtful = np.ones(count, bool), np.zeros(count, bool)
     for iteration in range(goal.max_iterations + 1):
         known = len(stiffness)
         active: list[int] = []
-        for row in np.flatnonzero(~settled):
-            residuals[row] = correction(row, values[row], block.x[known + len(active)])
-            if not met(values, residuals)[row]:
-                active.append(row)
+        for chosen in (unsettled, doubtful):
+            for row in np.flatnonzero(chosen):
+                residuals[row] = correction(row, values[row], block.x[known + len(active)])
+                if not met(values, residuals)[row]:
+                    active.append(row)
+            if active:
+                break
         if not active or iteration == goal.max_iterations:
             break
 
@@ -69,8 +72,10 @@ def iterate(
             stiffness, mass = (basis.conj().T @ matrix @ basis for matrix in (stiffness, mass))
 
         # Rayleigh-Ritz mixes the vectors, and their residuals with them. A converged vector's
-        # residual is recomputed only if this estimate of it comes close to failing the test.
+        # residual is recomputed if this estimate of it fails the test. If the estimate only comes
+        # close to failing, that can wait until no other vector is left to improve.
         residuals = np.abs(weights[:count].T) ** 2 @ residuals
-        settled = met(values, 2 * residuals) & (np.abs(weights[:count]).max(axis=0) > 0.5)
-        settled[active] = False
+        unsettled = ~met(values, residuals) | (np.abs(weights[:count]).max(axis=0) <= 0.5)
+        unsettled[active] = True
+        doubtful = ~(unsettled | met(values, 2 * residuals))
     return values, residuals

@@ -71,8 +71,8 @@ class Block:
         self, stiffness: np.ndarray, mass: np.ndarray, count: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The lowest `count` Ritz values of these Gram matrices, and their weights as columns."""
-        quotients = stiffness.diagonal()[:count].real / mass.diagonal()[:count].real
-        scale = max(float(np.median(quotients)), self.problem.shift)
+        quotients = np.sort(stiffness.diagonal()[:count].real / mass.diagonal()[:count].real)
+        scale = max(float(quotients[len(quotients) // 2]), self.problem.shift)
         return self.team.agree(rayleigh_ritz, stiffness, mass, count, scale, self.dependent)
 
     def diagonalize(self, rows: int, count: int) -> np.ndarray:

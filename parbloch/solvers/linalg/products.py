@@ -15,10 +15,13 @@ from parbloch.parallel.team import Team
 from parbloch.support.jit import SHORT_VECTOR, kernel
 
 _BLAS_CHUNK_BYTES = 2**13
+_SHORT_ROW = 1024
 
 
 def gram(team: Team, left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The inner products left[i]* right[j]. It is cheapest with the shorter block on the right."""
+    if _is_one_chunk(right):
+        return team.sum((left @ right.conj().T).conj().astype(complex, copy=False))
     total = np.zeros((len(left), len(right)), complex)
     if tiled := _tiled_columns(right):
         total += register_tiles().gram(left[:, :tiled], right[:, :tiled])
@@ -81,9 +84,14 @@ def register_tiles() -> Any:
     return import_module("parbloch.solvers.linalg.tiles") if HAS_AVX512 else None
 
 
+def _is_one_chunk(rows: np.ndarray) -> bool:
+    """Rows this short gain less from tiles and chunks than it takes to set those up."""
+    return rows.shape[1] <= _SHORT_ROW
+
+
 def _tiled_columns(rows: np.ndarray) -> int:
     """How many leading columns go to the register tiles; BLAS takes the rest."""
-    if rows.shape[1] <= SHORT_VECTOR or not len(rows) or (tiles := register_tiles()) is None:
+    if _is_one_chunk(rows) or not len(rows) or (tiles := register_tiles()) is None:
         return 0
     step = tiles.CHUNK_BYTES // rows.itemsize
     return rows.shape[1] // step * step
@@ -92,7 +100,7 @@ def _tiled_columns(rows: np.ndarray) -> int:
 def _chunks(rows: np.ndarray, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Column ranges of the rows from `first` on, each with a buffer of `count` rows as wide."""
     size = rows.shape[1]
-    step = _BLAS_CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1)
+    step = max(_BLAS_CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1), _SHORT_ROW)
     buffer = np.empty((count, min(step, size - first)), rows.dtype)
     for start in range(first, size, step):
         yield slice(start, start + step), buffer[:, : size - start]

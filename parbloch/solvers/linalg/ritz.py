@@ -61,8 +61,11 @@ def hermitian(matrix: np.ndarray) -> np.ndarray:
 def bordered(known: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """The Hermitian matrix with the given leading block and last columns."""
     count = len(known)
-    border = columns[:count]
-    return np.block([[known, border], [border.conj().T, hermitian(columns[count:])]])
+    matrix = np.empty((len(columns),) * 2, complex)
+    matrix[:count, :count], matrix[:count, count:] = known, columns[:count]
+    matrix[count:, :count] = columns[:count].conj().T
+    matrix[count:, count:] = hermitian(columns[count:])
+    return matrix
 
 
 def _diagonal(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
