@@ -1,4 +1,4 @@
-"""The preconditioners `factor` and `multigrid`, which need the assembled matrix on one rank."""
+"""The assembled matrix on one rank, and the preconditioner `factor`."""
 
 from itertools import product
 from typing import Any
@@ -8,13 +8,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from parbloch.discretization.elements.matrices import Matrices
-from parbloch.discretization.elements.rigid import rigid_motions
 
 # Nested dissection stops at boxes of this many nodes.
 _LEAF = 16
-# Couplings below this share of the diagonal do not join nodes into one aggregate. That keeps a soft
-# phase apart from a stiff one.
-_STRENGTH = 0.01
 
 
 def assemble(matrices: Matrices, elastic: bool, inertia: float) -> sparse.bsr_matrix:
@@ -114,38 +110,3 @@ class Factor:
 
     def destroy(self) -> None:
         self._factor = None
-
-
-class Multigrid:
-    """One V-cycle of PyAMG's smoothed aggregation, which keeps each aggregate's rigid motions."""
-
-    def __init__(self, matrices: Matrices) -> None:
-        self._matrices = matrices
-        self._cycle: Any = None
-
-    def prepare(self, shift: float) -> None:
-        from pyamg import smoothed_aggregation_solver
-
-        matrices, self._cycle = self._matrices, None
-        index, element = matrices.mesh.node_index, matrices.element
-        motions = rigid_motions(matrices.medium.cell, index.T @ element.edges)
-        motions = motions * np.exp(-1j * (matrices.angles * ~element.flat) @ index)[:, None]
-        forward, backward = (("block_gauss_seidel", {"sweep": s}) for s in ("forward", "backward"))
-        self._cycle = smoothed_aggregation_solver(
-            assemble(matrices, True, shift),
-            np.ascontiguousarray(motions.reshape(len(motions), -1).T),
-            strength=("symmetric", {"theta": _STRENGTH}),
-            # Local weights need no estimate of a spectral radius, which would be random.
-            smooth=("jacobi", {"weighting": "local"}),
-            presmoother=forward,
-            postsmoother=backward,
-            improve_candidates=None,
-            max_coarse=400,
-            coarse_solver="splu",
-        ).aspreconditioner()
-
-    def solve(self, r: np.ndarray, out: np.ndarray) -> None:
-        out[:] = self._cycle @ r.astype(complex, copy=False)
-
-    def destroy(self) -> None:
-        self._cycle = None

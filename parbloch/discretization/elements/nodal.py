@@ -74,10 +74,14 @@ class ElementOperator:
         self._inverse: Inverse
         if inverse == "fft":
             self._inverse = UniformInverse(matrices)
-        else:
-            from parbloch.discretization.elements.assembled import Factor, Multigrid
+        elif inverse == "factor":
+            from parbloch.discretization.elements.assembled import Factor
 
-            self._inverse = (Factor if inverse == "factor" else Multigrid)(matrices)
+            self._inverse = Factor(matrices)
+        else:
+            from parbloch.discretization.elements.multigrid import Multigrid
+
+            self._inverse = Multigrid(matrices)
         self.k = np.full(3, np.nan)
         self.move_to(np.zeros(3))
 
