@@ -22,7 +22,7 @@ POLARIZATIONS = {
 }
 
 # A principal modulus below this share of the largest is zero, as across a plate.
-_NO_STIFFNESS = 1e-13
+NO_STIFFNESS = 1e-13
 
 _DIRECTIONS = (
     (1, 0, 0),
@@ -135,7 +135,7 @@ class Homogenized:
         # A lower bound on any speed. The 2 is for a shear wave along a diagonal, whose strain in
         # the cell's axes is only (1/2, -1/2).
         moduli = np.linalg.eigvalsh(self.stiffness)
-        slowest = np.sqrt(moduli[moduli > _NO_STIFFNESS * moduli[-1]][0] / (2 * self.density))
+        slowest = np.sqrt(moduli[moduli > NO_STIFFNESS * moduli[-1]][0] / (2 * self.density))
         radius = ceiling / slowest
         extent = np.ceil(radius * np.linalg.norm(self.cell.lattice, axis=1) / (2 * np.pi) + 0.5)
         extent = np.minimum(extent.astype(int), np.array(self.cell.grid) // 2)
@@ -156,10 +156,10 @@ class Homogenized:
         strain = self.cell.strain_matrix(k)
         acoustic = strain.swapaxes(-1, -2) @ self.stiffness @ strain
         squares = np.linalg.eigvalsh(acoustic)
-        return np.sqrt(squares * (squares > _NO_STIFFNESS * squares[..., -1:]) / self.density) + 0.0
+        return np.sqrt(squares * (squares > NO_STIFFNESS * squares[..., -1:]) / self.density) + 0.0
 
     def _axial_moduli(self) -> dict[str, float]:
-        compliance = np.linalg.pinv(self.stiffness, _NO_STIFFNESS, hermitian=True)
+        compliance = np.linalg.pinv(self.stiffness, NO_STIFFNESS, hermitian=True)
         carried = np.flatnonzero(self.cell.carried_stresses.diagonal() > 1 - 1e-9)
         strains = [self.cell.strains[row] for row in carried]
         moduli = {}

@@ -52,7 +52,7 @@ def _plan_ladder(
     microstructure = build_microstructure(case)
     cell, longest = microstructure.cell, max(microstructure.cell.grid)
     factors = [count / longest for count in counts] or _default_factors(cell)
-    grids = sorted({scaled_grid(cell.grid, factor) for factor in factors})
+    grids = sorted({scaled_grid(cell, factor) for factor in factors})
     if len(grids) < 3 or min(factors) <= 0:
         raise InputError(
             "--grids: the order of convergence needs three or more different grids, such as "
@@ -65,7 +65,7 @@ def _plan_ladder(
 
 def _default_factors(cell: Cell) -> list[float]:
     """Three grids, each twice as fine as the last. One of them is the case's own."""
-    axes = sum(count > 1 for count in cell.grid)
+    axes = 3 - len(cell.flat_axes)
     finest = next((n for n in (4, 2) if cell.unknowns * n**axes <= _AFFORDABLE_UNKNOWNS), 1)
     return [finest / 4, finest / 2, finest]
 

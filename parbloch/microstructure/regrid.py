@@ -29,7 +29,10 @@ def on_grid(microstructure: Microstructure, grid: tuple[int, int, int]) -> Micro
     return resampled
 
 
-def scaled_grid(grid: tuple[int, int, int], factor: float) -> tuple[int, int, int]:
-    """Multiply the voxel counts, rounding up. An axis with one voxel keeps it."""
-    x, y, z = (1 if n == 1 else int(np.ceil(n * factor - 1e-9)) for n in grid)
+def scaled_grid(cell: Cell, factor: float) -> tuple[int, int, int]:
+    """Multiply the voxel counts, rounding up. A periodic axis with one voxel keeps it."""
+    x, y, z = (
+        count if axis in cell.flat_axes else int(np.ceil(count * factor - 1e-9))
+        for axis, count in enumerate(cell.grid)
+    )
     return x, y, z

@@ -237,7 +237,7 @@ class BandStructure(StudyResult):
     def _grid_warnings(self) -> list[str]:
         from_file = self.case.get("microstructure", {}).get("type") in ("file", "array")
         grid = self.cell.grid[: self.cell.dimension]
-        return summary.grid_warnings(self.grid_error, grid, from_file)
+        return summary.grid_warnings(self.grid_error, grid, from_file, self.notes)
 
     def _derived(self) -> list[Column]:
         return [

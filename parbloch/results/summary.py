@@ -9,7 +9,7 @@ from parbloch.analysis.gaps import Gap
 from parbloch.analysis.grid_error import WARNING_LEVEL, sufficient_grid
 from parbloch.analysis.states import DensityOfStates
 from parbloch.analysis.unfolding import Unfolded
-from parbloch.microstructure.thin.rule import TOO_THIN
+from parbloch.microstructure.thin.rule import resolving_grid
 from parbloch.support.prefixes import hertz, quantity
 
 if TYPE_CHECKING:
@@ -27,22 +27,25 @@ def of_grid_error(grid_error: np.ndarray | None, omega: np.ndarray, notes: list[
         f"Grid error: the frequencies are estimated to be within {_percent(largest)} of the "
         f"continuum's (median {_percent(median)})."
     )
-    if any(TOO_THIN in note for note in notes):
+    if resolving_grid(notes):
         line += " That may be far too low, since the grid does not resolve a thin feature."
     return [line]
 
 
 def grid_warnings(
-    grid_error: np.ndarray | None, grid: tuple[int, ...], from_file: bool
+    grid_error: np.ndarray | None, grid: tuple[int, ...], from_file: bool, notes: list[str]
 ) -> list[str]:
     if grid_error is None or not grid_error.max() > WARNING_LEVEL:
         return []
     index, band = np.unravel_index(grid_error.argmax(), grid_error.shape)
     finer = sufficient_grid(grid, grid_error.max(), multiples=from_file)
+    advice = f"cell.{'resample' if from_file else 'grid'}: {finer} should be enough."
+    # The error does not fall steadily until a thin feature is resolved, so it cannot be scaled.
+    if thin := resolving_grid(notes):
+        advice = f"Its thin features need a grid of at least {thin}."
     return [
         f"warning: the grid is too coarse for an accuracy of {_percent(WARNING_LEVEL)}, "
-        f"most of all at k_index {index}, band {band + 1}. "
-        f"cell.{'resample' if from_file else 'grid'}: {finer} should be enough."
+        f"most of all at k_index {index}, band {band + 1}. {advice}"
     ]
 
 

@@ -162,7 +162,7 @@ def test_degenerate_bands_and_long_waves_of_a_holed_sheet():
     assert result.degenerate[2].sum() == 1 and np.abs(result.group_velocity[2]).max() < 1
 
 
-@pytest.mark.parametrize("radius", [0.35, 0.55], ids=["closed pores", "overlapping pores"])
+@pytest.mark.parametrize("radius", [0.35, 0.62], ids=["closed pores", "overlapping pores"])
 def test_steps_do_not_grow_with_the_grid(radius):
     pore = {"shape": "sphere", "material": "void", "radius": radius}
     lattice = {"type": "inclusions", "matrix": "metal", "inclusions": [pore]}

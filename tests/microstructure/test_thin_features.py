@@ -222,3 +222,9 @@ def test_the_steps_of_a_thick_shape_in_a_file_are_not_thin(tmp_path, radius):
 def test_the_summary_says_that_a_thin_feature_spoils_the_grids_error(thickness, doubted):
     case = case_of([32], layers(("soft", thickness), ("stiff", 1 - thickness)))
     assert ("far too low" in parbloch.solve(case).summary().splitlines()[0]) == doubted
+
+
+def test_both_warnings_advise_the_grid_that_resolves_the_thin_feature():
+    result = parbloch.solve(case_of([15, 15], coated("cylinder", 0.01)))
+    thin, coarse = (note for note in result.notes if note.startswith("warning"))
+    assert "too coarse" in coarse and coarse.endswith(f"at least {advised_grid(thin)}.")

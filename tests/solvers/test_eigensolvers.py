@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from cases import NICKEL, NICKEL_DENSITY, bilayer, case_of, fibres, homogeneous, polycrystal
+from cases import (
+    NICKEL,
+    NICKEL_DENSITY,
+    bilayer,
+    case_of,
+    fibres,
+    homogeneous,
+    operator_of,
+    polycrystal,
+)
 from dense import (
     EPOXY,
     FIBRE_REFERENCE,
@@ -12,6 +21,7 @@ from dense import (
     homogeneous_omega,
     isotropic,
     random_problem,
+    random_stiffness,
     relative_error,
     rotated,
     tensor,
@@ -20,6 +30,9 @@ from dense import (
 
 import parbloch
 from parbloch.discretization.fourier.start_vectors import PlaneWaves
+from parbloch.solvers.eigen.eigensolver import Eigensolver
+from parbloch.solvers.eigen.guard import search_outside
+from parbloch.solvers.problem import Goal
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -252,3 +265,28 @@ def test_an_error_covers_a_neighbour_that_may_lie_lower(tmp_path):
     cell, ks, bands = random_problem(31)
     result = solve(cell.case(tmp_path, ks[:1], bands), "subspace")
     assert_within_tolerance(result, cell.omega(ks[:1], bands))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_guard_finds_a_mode_that_is_taken_from_the_block(seed):
+    """Its search, which sees only the long waves of the block, must end at that mode."""
+    problem = operator_of(case_of(polycrystal(20, seed=seed), [12] * 3, [[0, 0, 0]], 9))
+    problem.move_to(np.random.default_rng(seed).uniform(0, 0.5, 3))
+    solver = Eigensolver(problem, Goal(9, 1e-9, 200), "lobpcg")
+    values, block, lost = solver.solve().values[:9], solver.block, 8 - seed
+    for array in block.arrays:
+        array[lost:8] = array[lost + 1 : 9]
+    starts, others = problem.start_vectors(9), np.delete(values, lost)
+    goal, core = Goal(8, 1e-5, 200), problem.core(8)
+    found, floor = search_outside(block, others, goal, starts, seed, -np.inf, core)
+    assert found == pytest.approx(values[lost], rel=2e-3) and floor <= values[lost]
+
+
+def test_many_bands_against_a_dense_solve(tmp_path):
+    """The block is wider than one strip of its Gram matrices."""
+    rng = np.random.default_rng(0)
+    crystals = [random_stiffness(rng, 1e11) for _ in range(8)]
+    grain = np.kron(np.arange(8).reshape(2, 2, 2), np.ones((3, 3, 4), int))
+    cell, ks = VoxelCell(grain, crystals, rng.uniform(7e3, 9e3, 8), np.eye(3)), [[0.3, 0.1, 0.2]]
+    result = solve(cell.case(tmp_path, ks, 60), "lobpcg")
+    assert_within_tolerance(result, cell.omega(ks, 60))

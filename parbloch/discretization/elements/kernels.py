@@ -12,6 +12,8 @@ import numpy as np
 from numpy import ndarray as Array
 
 from parbloch.discretization.elements.registers import block_times, cross, minus, plus, times
+from parbloch.discretization.symmetric_blocks import invert_blocks
+from parbloch.support.hashing import split_mix
 from parbloch.support.jit import kernel
 from parbloch.support.simd import load_register, store_register, zero
 
@@ -23,6 +25,7 @@ _TABLE_ROW = 19 * 12
 # LLVM inlines these far sooner than Numba would.
 _OPTIONS: dict[str, Any] = {"forceinline": True, "fastmath": {"contract"}, "_nrt": False}
 _inline: Any = numba.njit(**_OPTIONS)
+_hash = _inline(split_mix)
 
 
 @kernel(f"void({_VECTOR}, i4[::1], c16[::1], {_SLOTS})")
@@ -232,12 +235,10 @@ def add_flux(
 
 @kernel(f"void({_VECTOR}, i8[::1], i8, f8[::1])")
 def random_forces(out: Array, key: Array, seed: int, size: Array) -> None:
-    """Random numbers up to each node's `size`, from a hash (SplitMix64) of its place."""
+    """Random numbers up to each node's `size`, from a hash of its place."""
     for n in range(len(out)):
         for m in range(out.shape[1]):
-            h = np.uint64(6 * key[n] + m + (seed << 40)) * np.uint64(0x9E3779B97F4A7C15)
-            h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            h = (h ^ (h >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            h = _hash(np.uint64(6 * key[n] + m + (seed << 40)))
             out[n, m] = size[n] * 2.0**-31 * np.int32(h >> np.uint64(32))
 
 
@@ -305,17 +306,7 @@ def invert_stencil(
                 entry = t[e]
                 for m in range(points if factor else 0):
                     entry[m] += factor * first[m] * second[m]
-        t0, t1, t2, t3, t4, t5 = t[0], t[1], t[2], t[3], t[4], t[5]
-        for m in range(points):
-            a, b, c, d, g, f = t0[m], t1[m], t2[m], t3[m], t4[m], t5[m]
-            aa, bb, dd = c * f - g * g, d * g - b * f, b * g - c * d
-            scale = 1 / (a * aa + b * bb + d * dd)
-            t0[m], t1[m], t2[m] = aa * scale, bb * scale, (a * f - d * d) * scale
-            t3[m], t4[m], t5[m] = dd * scale, (b * d - a * g) * scale, (a * c - b * b) * scale
-        for e in range(out.shape[1]):
-            entry, target = t[e], out[i, e]
-            for m in range(points):
-                target[m] = entry[m]
+        invert_blocks(t, out[i])
 
 
 @kernel(f"void({_FIELDS}, {_FIELDS})")

@@ -11,6 +11,8 @@ import numba
 import numpy as np
 from numpy import ndarray as Array
 
+from parbloch.discretization.symmetric_blocks import invert_blocks
+from parbloch.support.hashing import split_mix
 from parbloch.support.jit import kernel
 from parbloch.support.simd import add_scaled, lanes, load_register, splice, store_register, zero
 
@@ -18,6 +20,7 @@ _FIELDS = "{w}[:, :, ::1]"
 _VECTOR = "{v}[:, :, ::1]"
 _WAVES = "{w}[:, ::1], {w}[:, ::1]"
 _TERMS = "i8[:, :, ::1]"
+_hash = numba.njit(inline="always")(split_mix)
 
 
 @kernel(f"void({_VECTOR}, {_WAVES}, {_TERMS}, {_FIELDS})")
@@ -219,17 +222,7 @@ def invert_acoustic_tensor(
                 x, y, z = px + qx[p], py + qy[p], pz + qz[p]
                 entry[p] = x * (xx * x + xy * y + xz * z) + y * (yy * y + yz * z) + zz * z * z
                 entry[p] += constant
-        t0, t1, t2, t3, t4, t5 = t[0], t[1], t[2], t[3], t[4], t[5]
-        for p in range(points):
-            a, b, c0, d, e0, f = t0[p], t1[p], t2[p], t3[p], t4[p], t5[p]
-            aa, bb, dd = c0 * f - e0 * e0, d * e0 - b * f, b * e0 - c0 * d
-            scale = 1 / (a * aa + b * bb + d * dd)
-            t0[p], t1[p], t2[p] = aa * scale, bb * scale, (a * f - d * d) * scale
-            t3[p], t4[p], t5[p] = dd * scale, (b * d - a * e0) * scale, (a * c0 - b * b) * scale
-        for e in range(out.shape[1]):
-            entry, target = t[e], out[i, e]
-            for p in range(points):
-                target[p] = entry[p]
+        invert_blocks(t, out[i])
 
 
 @kernel(f"void({_WAVES}, i8[::1], i8[::1], i8, f8, f8, {_FIELDS})")
@@ -245,7 +238,7 @@ def add_noise(
 ) -> None:
     """Add random numbers that fall off as |k + xi|^-3 beyond `cutoff`.
 
-    Each is a hash (SplitMix64) of its position in the grid, so the number of ranks has no effect.
+    Each is a hash of its position in the grid, so the number of ranks has no effect.
     """
     real = out.dtype.type
     qx, qy, qz = within[0], within[1], within[2]
@@ -256,9 +249,7 @@ def add_noise(
             target = out[i, c]
             key = plane_key[i] + ((3 * seed + c) << 40)
             for m in range(len(target)):
-                h = np.uint64(key + point_key[m]) * np.uint64(0x9E3779B97F4A7C15)
-                h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-                h = (h ^ (h >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+                h = _hash(np.uint64(key + point_key[m]))
                 x, y, z = px + qx[m], py + qy[m], pz + qz[m]
                 fall = real(1) + (x * x + y * y + z * z) * inverse
                 target[m] += size * real(np.int32(h >> np.uint64(32))) / (fall * np.sqrt(fall))

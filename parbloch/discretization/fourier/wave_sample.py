@@ -9,6 +9,7 @@ and Thompson's estimator).
 import numpy as np
 
 from parbloch.discretization.fourier.waves import Waves
+from parbloch.support.hashing import split_mix
 
 # At least this many of the longest waves are certain to be in the sample, or so many for each band.
 _CERTAIN, _CERTAIN_PER_BAND = 200, 8
@@ -56,8 +57,5 @@ class WaveSample:
 
 
 def _uniform(keys: np.ndarray) -> np.ndarray:
-    """A number from 0 to 1 for each key, by the hash SplitMix64: the same on any ranks."""
-    h = (keys.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
-    h = (h ^ (h >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    h = (h ^ (h >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return (h >> np.uint64(11)) * 2.0**-53
+    """A number from 0 to 1 for each key."""
+    return (split_mix(keys.astype(np.uint64) + np.uint64(1)) >> np.uint64(11)) * 2.0**-53

@@ -5,6 +5,8 @@ feature is a voxel thick. The constants are fitted to the measurements in docs/m
 warning comes where the error of the lowest bands passes about 1 %.
 """
 
+import re
+
 import numpy as np
 
 from parbloch.geometry.cell import Cell
@@ -14,7 +16,7 @@ from parbloch.microstructure.voxels import Microstructure
 # It then adds about as much compliance, or stiffness, as the material around it has.
 SIGNIFICANT = 0.5
 # The words by which the summary of a result recognises the warning among its notes.
-TOO_THIN = "thick, too thin for"
+_TOO_THIN = "thick, too thin for"
 
 # Solids count as at most 1e6 apart in modulus. A void is put so far below them that any contrast
 # with it is greater.
@@ -92,10 +94,17 @@ def thin_warning(
     cause = "this grid" if involves_void(contrast) else f"its stiffness contrast of {contrast:.0f}"
     return (
         f"warning: {feature} is {voxels:.2g} voxel{'' if voxels == 1 else 's'} "
-        f"{TOO_THIN} {cause}. The results may be off by over 1 %, even "
+        f"{_TOO_THIN} {cause}. The results may be off by over 1 %, even "
         f"where two grids agree. A grid of {' x '.join(f'{n:.0f}' for n in grid)} would resolve "
         f"it{more}"
     )
+
+
+def resolving_grid(notes: list[str]) -> list[int]:
+    """The grid that resolves every feature that these lines of the log warn of; empty if none."""
+    found = re.findall(rf"{_TOO_THIN} .* A grid of ([\d x]+) would resolve", "\n".join(notes))
+    grids = [map(int, grid.split("x")) for grid in found]
+    return [max(counts) for counts in zip(*grids, strict=True)]
 
 
 def material_name(microstructure: Microstructure, grain: int) -> str:

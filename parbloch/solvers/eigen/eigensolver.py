@@ -185,7 +185,7 @@ class Eigensolver:
     def _verify(self, values: np.ndarray, residuals: np.ndarray, accuracy: Accuracy) -> Modes:
         count = self._through_degeneracy(values)
         lower_bounds = values - accuracy.bounds(values, residuals)
-        return verify(self.block, count, accuracy, lower_bounds[count:].min(initial=self.floor))
+        return verify(self.block, count, accuracy, lower_bounds[count:].min(initial=np.inf))
 
     def _through_degeneracy(self, values: np.ndarray) -> int:
         """The number of wanted bands, plus any spare ones that are degenerate with the last."""
@@ -205,5 +205,5 @@ class Eigensolver:
         # No mode lies outside the block, so any very high floor is valid.
         self.count, self.floor = count, 1e6 * (1 + values[-1])
         accuracy = Accuracy(problem, self.goal, self.floor)
-        modes = verify(block, self._through_degeneracy(values), accuracy, self.floor)
+        modes = verify(block, self._through_degeneracy(values), accuracy)
         return self.offer_spares(modes, values)

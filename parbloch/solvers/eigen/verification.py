@@ -12,10 +12,10 @@ from parbloch.solvers.problem import Modes
 _MIXING = 5e-4
 
 
-def verify(block: Block, count: int, accuracy: Accuracy, others_above: float) -> Modes:
+def verify(block: Block, count: int, accuracy: Accuracy, others_above: float = np.inf) -> Modes:
     """Apply the operator afresh to the first `count` rows, and judge them by their residuals.
 
-    `others_above` is a lower bound on all the eigenvalues that those rows do not represent.
+    `others_above` is a lower bound on the eigenvalues of the block's further rows, if any.
     """
     problem = block.problem
     gradient = np.zeros((count, 3))
@@ -37,10 +37,11 @@ def verify(block: Block, count: int, accuracy: Accuracy, others_above: float) ->
 
 
 def judge(
-    values: np.ndarray, bounds: np.ndarray, accuracy: Accuracy, others_above: float
+    values: np.ndarray, bounds: np.ndarray, accuracy: Accuracy, others_above: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray, bool]:
     """The `error`, `excess` and `converged` of `Modes`, from the bounds on their values."""
-    errors = accuracy.errors(values, bounds, others_above)
+    assert accuracy.floor is not None
+    errors = accuracy.errors(values, bounds, min(others_above, accuracy.floor))
     enough = max(accuracy.goal.tolerance, 2.001 * accuracy.problem.rounding)
     excess = bounds / np.maximum(accuracy.allowed(values), 1e-300)
     converged = (excess <= 1).all() and (errors[: accuracy.goal.bands] <= enough).all()

@@ -121,7 +121,7 @@ class _SegmentSweep:
             if floor < _CLEARANCE * top or count == solver.count + _SPARE:
                 break
             accuracy = Accuracy(problem, goal, floor)
-            modes = self._check(values[:count], weights[:, :count], accuracy, floor)
+            modes = self._check(values[:count], weights[:, :count], accuracy)
             if modes.converged:
                 return solver.offer_spares(modes, values, partial(self._expand, weights)), weights
             rows = np.flatnonzero(modes.excess > _NEARLY_FAILING)
@@ -131,15 +131,13 @@ class _SegmentSweep:
             self._correct(modes, rows, accuracy)
         return None, weights
 
-    def _check(
-        self, values: np.ndarray, weights: np.ndarray, accuracy: Accuracy, floor: float
-    ) -> Modes:
+    def _check(self, values: np.ndarray, weights: np.ndarray, accuracy: Accuracy) -> Modes:
         """Judge the Ritz pairs by the sketch where that will do, or else by full residuals."""
         block, sketch = self._solver.block, self._sketch
-        sketched = sketch.judge(block, values, weights, accuracy, floor)
+        sketched = sketch.judge(block, values, weights, accuracy)
         if sketched is not None and (sketch.confirmed or not sketched.converged):
             return sketched
-        modes = verify(block, self._basis.expand(weights, block.x), accuracy, floor)
+        modes = verify(block, self._basis.expand(weights, block.x), accuracy)
         if sketched is not None:
             sketch.compare(sketched.excess, modes.excess, whole_point=True)
         return modes

@@ -31,12 +31,7 @@ class SketchCheck:
         return self._in_use and self._confirmations >= _CONFIRMATIONS
 
     def judge(
-        self,
-        block: Block,
-        values: np.ndarray,
-        weights: np.ndarray,
-        accuracy: Accuracy,
-        floor: float,
+        self, block: Block, values: np.ndarray, weights: np.ndarray, accuracy: Accuracy
     ) -> Modes | None:
         """The modes at the problem's k, without vectors; None if only the full check will do."""
         basis, problem = self._basis, block.problem
@@ -47,7 +42,7 @@ class SketchCheck:
             return None
         sketch = basis.sketch(problem.k, weights)
         bounds = accuracy.bounds(values, sketch.residuals(values)) + rounding
-        errors, excess, converged = judge(values, bounds, accuracy, floor)
+        errors, excess, converged = judge(values, bounds, accuracy)
         gradient = problem.team.agree(basis.gradients, problem.k, weights, sketch.gradients())
         form = partial(self._form, block, weights)
         unformed = Unformed(weights, basis.vectors, sketch, form)

@@ -10,7 +10,7 @@ from parbloch.analysis.zone_search import Samples, search_zone
 from parbloch.discretization.interface import Discretization
 from parbloch.errors import InputError
 from parbloch.geometry.folding import fold
-from parbloch.microstructure.regrid import on_grid
+from parbloch.microstructure.regrid import on_grid, scaled_grid
 from parbloch.microstructure.voxels import Microstructure
 from parbloch.results.result import Result
 from parbloch.studies.interface import FollowUps
@@ -49,11 +49,7 @@ def check_grid_error(
         # Only a multiple of a file's own grid keeps its geometry.
         coarser = (parts // 2 / parts,)
     for factor in (2,) if refine else coarser:
-        x, y, z = (
-            n if axis in cell.flat_axes else int(np.ceil(n * factor - 1e-9))
-            for axis, n in enumerate(cell.grid)
-        )
-        other = on_grid(microstructure, (x, y, z))
+        other = on_grid(microstructure, scaled_grid(cell, factor))
         try:
             second = yield from probe(
                 other, result.k_reduced[sampled], result.bands, result.tolerance

@@ -8,6 +8,7 @@ from typing import cast
 
 import numpy as np
 
+from parbloch.analysis.equivalent import NO_STIFFNESS
 from parbloch.discretization.interface import Operator, PorousOperator
 from parbloch.discretization.medium import acoustic_tensor
 from parbloch.microstructure.symmetry.space_group import turn_stiffness
@@ -22,7 +23,6 @@ from parbloch.studies.bands.degeneracy import (
 
 # Modes that stay degenerate along the path are told apart along this direction, of no symmetry.
 _GENERIC = np.array([0.8133, 0.4921, 0.3104])
-_NO_STIFFNESS = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,7 +180,7 @@ def _long_waves(
     cell = operator.medium.cell
     squares, polarizations = np.linalg.eigh(acoustic_tensor(cell, effective, direction))
     # The bending wave of a plate has no speed at k = 0, and no group velocity.
-    bends = squares < _NO_STIFFNESS * squares[-1]
+    bends = squares < NO_STIFFNESS * squares[-1]
     speeds = np.sqrt(np.where(bends, np.inf, squares))
     half = cell.strain_matrix(np.eye(3)).swapaxes(1, 2) @ effective @ cell.strain_matrix(direction)
     matrices = polarizations.T @ (half + half.swapaxes(1, 2)) @ polarizations / (2 * speeds)
