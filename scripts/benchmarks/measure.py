@@ -33,11 +33,11 @@ def measure(
     case: dict,
     ranks: int = 1,
     groups: int | None = None,
-    source: Path | None = None,
+    source: Path | str | None = None,
     tiles: bool = True,
     rehearse: bool = False,
 ) -> Measurement:
-    """`source` is a folder that holds another version of the package, to time that instead.
+    """`source` is a PYTHONPATH with another version of the package, or of a library, to time.
 
     Without `tiles`, BLAS does all the products of blocks of vectors. With `rehearse`, the case is
     solved once before it is timed, since loading its modules would dominate a very short run.

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 
 import numpy as np
 from fibre_reference import fibre_bands
@@ -19,9 +20,9 @@ GRIDS = {f"{n}²": n for n in (16, 20, 24, 32, 40, 48, 56, 64, 80)}
 # MPB starts each wave vector from the last, and can lose a band that crosses in from above.
 MPB_SETTINGS = {
     f"{tolerance:.0e}, {spare} spare bands": (tolerance, spare)
-    for tolerance, spare in ((1e-7, 2), (1e-6, 2), (1e-5, 2), (1e-6, 1), (1e-5, 1), (1e-6, 0))
+    for tolerance, spare in (*product((1e-7, 1e-6, 1e-5, 1e-4), (2, 1)), (1e-6, 0))
 }
-TOLERANCES = {f"{tolerance:.0e}": tolerance for tolerance in (1e-4, 1e-3, 1e-2)}
+TOLERANCES = {f"{tolerance:.0e}": tolerance for tolerance in (1e-4, 1e-3, 1e-2, 1e-1)}
 
 
 def against_mpb() -> Iterator[str]:

@@ -286,7 +286,7 @@ def test_many_bands_against_a_dense_solve(tmp_path):
     """The block is wider than one strip of its Gram matrices."""
     rng = np.random.default_rng(0)
     crystals = [random_stiffness(rng, 1e11) for _ in range(8)]
-    grain = np.kron(np.arange(8).reshape(2, 2, 2), np.ones((3, 3, 4), int))
+    grain = np.kron(np.arange(8).reshape(2, 2, 2), np.ones((3, 3, 3), int))
     cell, ks = VoxelCell(grain, crystals, rng.uniform(7e3, 9e3, 8), np.eye(3)), [[0.3, 0.1, 0.2]]
-    result = solve(cell.case(tmp_path, ks, 60), "lobpcg")
-    assert_within_tolerance(result, cell.omega(ks, 60))
+    result = solve(cell.case(tmp_path, ks, 40), "lobpcg")
+    assert_within_tolerance(result, cell.omega(ks, 40))

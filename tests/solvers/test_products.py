@@ -15,7 +15,7 @@ from parbloch.support.aligned import empty_rows
 def test_products(monkeypatch, tiled, dtype, rounding, seed):
     monkeypatch.setattr(products, "register_tiles", lambda: tiles if tiled else None)
     rng = np.random.default_rng(seed)
-    count, size = rng.integers(1, 20), rng.integers(1, 3000)
+    count, size = rng.integers(1, 20), int(10 ** rng.uniform(2, 4))
     total = 2 * count + rng.integers(0, 30)
     rows = empty_rows(total, size, np.dtype(dtype))
     rows[:] = rng.normal(size=(total, size, 2)).view(complex)[..., 0]

@@ -28,16 +28,18 @@ class LongWaves:
         mean = (medium.voigt + medium.reuss) / 2
         tensors = acoustic_tensor(cell, mean, waves.vectors(indices[held]))
         values, polarizations = np.linalg.eigh(tensors)
-        self._values = np.maximum(values, 1e-9).astype(waves.within.dtype)
-        self._polarizations = polarizations.astype(waves.within.dtype)
+        self._values, self._polarizations = np.maximum(values, 1e-9), polarizations
+        self._real = waves.within.dtype
 
     def resonance(self, value: float) -> Callable[[np.ndarray], np.ndarray]:
         """In the mean solid, a wave of eigenvalue w responds with 1 / (w - value), not 1 / w."""
         own, axes = self._values, self._polarizations
         gain = np.maximum(1 / np.maximum(own - value, _DETUNING * value) - 1 / own, 0)
-        blocks = axes * (self._scale * gain[:, None]) @ axes.swapaxes(1, 2)
-        # Real blocks act on the real and the imaginary part alike.
-        shape = (*own.shape, 2)
-        return lambda force: (
-            (blocks @ force.view(own.dtype).reshape(shape)).ravel().view(force.dtype)
-        )
+        blocks = (axes * (self._scale * gain[:, None]) @ axes.swapaxes(1, 2)).astype(self._real)
+
+        def respond(force: np.ndarray) -> np.ndarray:
+            # The blocks are real, so they act on the real and the imaginary part alike.
+            parts = force.view(self._real).reshape(*own.shape, 2)
+            return (blocks @ parts).ravel().view(force.dtype)
+
+        return respond

@@ -14,7 +14,7 @@ import numpy as np
 from parbloch.parallel.team import Team
 from parbloch.support.jit import SHORT_VECTOR, kernel
 
-_BLAS_CHUNK_BYTES = 2**13
+_BLAS_CHUNK_BYTES = 2**15
 _SHORT_ROW = 1024
 
 
@@ -100,7 +100,7 @@ def _tiled_columns(rows: np.ndarray) -> int:
 def _chunks(rows: np.ndarray, first: int, count: int) -> Iterator[tuple[slice, np.ndarray]]:
     """Column ranges of the rows from `first` on, each with a buffer of `count` rows as wide."""
     size = rows.shape[1]
-    step = max(_BLAS_CHUNK_BYTES // rows.itemsize * (4 if count < 4 else 1), _SHORT_ROW)
+    step = _BLAS_CHUNK_BYTES // rows.itemsize
     buffer = np.empty((count, min(step, size - first)), rows.dtype)
     for start in range(first, size, step):
         yield slice(start, start + step), buffer[:, : size - start]
