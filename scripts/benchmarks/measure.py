@@ -1,6 +1,7 @@
 """Time one solve in a process of its own, so that its peak memory is its own."""
 
 import json
+import logging
 import os
 import subprocess
 import sys
@@ -67,6 +68,7 @@ def _solve(case: dict, groups: int | None, tiles: bool, rehearse: bool) -> None:
     import parbloch
     from parbloch.support import simd
 
+    logging.disable()  # hide warnings about the cells, such as of the tiny one's coarse grid
     simd.HAS_AVX512 &= tiles
     # A tiny solve first, so that imports, compilation and starting PETSc are not timed.
     comm = MPI.COMM_WORLD

@@ -32,19 +32,19 @@ def frequencies(
     cell = domain.create_region("cell", "all")
     grain = (domain.get_centroids(3) * len(stiffness)).astype(int)
     tensors = np.array(stiffness)[tuple(grain.T)][:, VOIGT][:, :, VOIGT]
+    return lowest_frequencies(cell, tensors, k, bands, order, tolerance)
+
+
+def lowest_frequencies(
+    cell: Region, tensors: np.ndarray, k: list[float], bands: int, order: int, tolerance: float
+) -> np.ndarray:
+    """Angular frequencies at unit density. `tensors` has a stiffness for each element."""
 
     def crystals(_: object, points: np.ndarray, mode: str = "", **__: object) -> dict | None:
         repeats = len(points) // len(tensors) if mode == "qp" else 0
         return {"D": np.repeat(tensors, repeats, axis=0)} if repeats else None
 
     grains = Material("grains", function=crystals)
-    return lowest_frequencies(cell, grains, k, bands, order, tolerance)
-
-
-def lowest_frequencies(
-    cell: Region, grains: Material, k: list[float], bands: int, order: int, tolerance: float
-) -> np.ndarray:
-    """Angular frequencies at unit density, for the stiffness `grains.D`."""
     a = _assemble("de_lin_elastic(grains.D, v, u)", 3, cell, order, k, grains=grains)
     # The three components share one mass matrix.
     mass = _assemble("de_dot(v, u)", 1, cell, order, k)

@@ -11,7 +11,6 @@ import time
 import numpy as np
 from peer_sfepy import lowest_frequencies
 from sfepy.base.base import output
-from sfepy.discrete import Material
 from sfepy.discrete.fem import FEDomain, Mesh
 from sfepy.mechanics.matcoefs import stiffness_from_youngpoisson
 
@@ -40,7 +39,7 @@ def plate_frequencies(
     groups = np.zeros(len(elements), np.int32)
     plate = Mesh.from_data("plate", points.reshape(-1, 3), None, [elements], [groups], ["3_8"])
     cell = FEDomain("plate", plate).create_region("cell", "all")
-    solid = Material("grains", D=stiffness_from_youngpoisson(3, 1.0, poisson))
+    solid = np.tile(stiffness_from_youngpoisson(3, 1.0, poisson), (len(elements), 1, 1))
     return lowest_frequencies(cell, solid, order=order, **problem)
 
 
