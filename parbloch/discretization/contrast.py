@@ -27,9 +27,8 @@ class Contrast:
     moduli: Ratio  # of `principal_moduli`: large also for one nearly incompressible material
     own_moduli: Ratio  # the same within a single material
     density: Ratio
-    soft_and_light: (
-        Ratio  # the factor by which one material is both softer and lighter than another
-    )
+    # The factor by which one material is both softer and lighter than another.
+    soft_and_light: Ratio
     has_void: bool  # all else describes only the solids
     mean_stiffness: np.ndarray  # (strains, strains) in Pa
     grains: int  # in the whole cell

@@ -52,9 +52,8 @@ class Plan:
     wave: np.ndarray  # SHEAR or LONGITUDINAL
     nominal: np.ndarray  # its frequency in the homogenised solid, in rad/s
     heading: np.ndarray  # (samples, 3) unit vectors
-    branch: (
-        np.ndarray
-    )  # 0 to 2, slowest first. Along a named direction, 0 stands for both shear waves
+    # From 0 to 2, slowest first. Along a named direction, 0 stands for both shear waves.
+    branch: np.ndarray
 
     __repr__ = brief_dataclass
 

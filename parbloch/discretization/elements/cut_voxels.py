@@ -17,7 +17,8 @@ from parbloch.support.jit import kernel
 
 # A smaller component of the normal is raised to this, since the moments divide by it.
 _TILT = 3e-3
-# The bending stiffness of a sliver is kept above this share, so that its far corners are held.
+# A sliver of solid keeps at least this share of a whole voxel's stiffness in bending. Otherwise the
+# corners that lie far from it would be free to move.
 _LEAST_SPREAD = 0.1
 
 
@@ -43,7 +44,8 @@ def solid_moments(
     for axis in np.flatnonzero(~flat) if len(voxels) else ():
         normal[:, axis] = -ndimage.sobel(field, axis, mode=modes)[1:-1].ravel()[voxels]
     length = np.linalg.norm(normal, axis=1, keepdims=True)
-    # Beside a plane the gradient is at least 16. A wall within one voxel has less, and no one side.
+    # Beside a plane surface, Sobel's gradient is at least 16. A wall that is thinner than a voxel
+    # gives less, and its solid lies to neither side, so its moments are scaled down.
     sure = np.minimum(length / 8, 1)
     normal /= np.maximum(length, 1e-30)
     tilted = np.maximum(np.abs(normal), _TILT)

@@ -92,7 +92,8 @@ class Matrices:
         """
         element, slots = self.element, self._slots
         self._to_slots(u, self.phase, slots)
-        # Within an element, dv/dk is i v times the corner's place. The forces' buffer is lent to v.
+        # Within an element, dv/dk is i v times the corner's place. The buffer for the forces is
+        # not needed here, so it holds the slots of v.
         probe, sums = self._forces, np.zeros((3, 8))
         self._to_slots(v, self.phase, probe)
         kernels.add_flux(*self._elements, element.mass, -value, slots, probe, sums)

@@ -21,7 +21,8 @@ from parbloch.solvers.linalg.inverse_bound import measure_inverse_bound
 from parbloch.solvers.linalg.products import real_dot
 
 # The shift, as a share of the lowest nonzero eigenvalue that is expected at k = 0.
-# The FFT is furthest from the inverse for the long waves of the solid, which a larger shift hides.
+# The FFT preconditioner is least accurate for the longest waves. A larger shift lets the mass
+# dominate those waves, so that this matters less.
 _SHIFT = {"fft": 0.15, "factor": 0.01, "multigrid": 0.03}
 # Closer to k = 0 than this, the lowest modes must start as pure rigid motions.
 _ALMOST_ZERO = 1e-3
@@ -57,7 +58,8 @@ class ElementOperator:
         self.size = matrices.components * matrices.mesh.nodes
         self.unknowns = int(self.team.sum(self.size))
         self.applications = 0
-        # The second term is for stiff parts that turn in a soft phase.
+        # A stiff part that turns within a soft phase has a tiny strain, which is the difference of
+        # large displacements. The second term is the rounding error of that.
         self.rounding = (
             rounding_error(medium.moduli_ratio, self.dtype) + _EPSILON * medium.moduli_ratio
         )
@@ -67,7 +69,7 @@ class ElementOperator:
             self._rod = Rod(matrices, solids.body)
             self._rigid.append(self._rod.turn)
 
-        # A thin plate or rod bends far more easily than it shears.
+        # A thin plate or rod has bending waves of very low frequency, and needs a smaller shift.
         thin = thickness(cell, solids.body) * medium.wavenumber_unit
         highest = self.team.max(np.max(matrices.diagonal / matrices.lumped_mass, initial=0))
         self.shift = max(_SHIFT[inverse] * min(1, thin**2 / 12), 1e3 * _EPSILON * float(highest))

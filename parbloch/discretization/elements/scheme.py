@@ -115,7 +115,8 @@ class Elements(Discretization):
 
     @property
     def order(self) -> float | None:
-        # An element cannot bend at an interface, which at a high contrast converges slowly.
+        # The displacement has a kink at each interface, which an element cannot follow. At a high
+        # contrast that slows the convergence with the grid.
         kinked = self.contrast.stiffness.ratio > _EASY_CONTRAST and self.cell.dimension > 1
         return _KINKED_ORDER if kinked else None
 
@@ -140,7 +141,7 @@ class Elements(Discretization):
 
     @property
     def max_slabs(self) -> int:
-        """As for any grid, and the last rank must hold more than the empty planes."""
+        """Each rank needs a plane, and the last one needs more than the empty padding."""
         if self.preconditioner != "fft":
             return 1
         padded, axis = self.padded, int(np.argmax(self.padded))

@@ -51,7 +51,8 @@ class Solids:
             held = np.flatnonzero(solid[rows])
             source = rows.start + held
             own = stiffness[held] / solid[source, None, None]
-            # Cut voxels of one solid agree to rounding. Whole ones keep their rows.
+            # The cut voxels of one solid have the same tensor apart from rounding, so they can
+            # share a row. The last column keeps the rows of whole voxels apart.
             keys = np.column_stack(
                 [
                     own.reshape(len(held), strains**2),

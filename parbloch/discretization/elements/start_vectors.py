@@ -29,7 +29,7 @@ class SolidWaves:
         self._matrices, self._rigid, self._smooth = matrices, rigid, smooth
         self.count = block_size(bands)
         medium, cell = matrices.medium, matrices.medium.cell
-        # No wave crosses an open axis.
+        # A plate or a rod carries no wave across its thickness, so only index 0 is used there.
         x, y, z = (1 if axis in cell.open_axes else n for axis, n in enumerate(cell.grid))
         wanted = min(self.count, len(cell.components) * x * y * z)
         indices, polarizations = matrices.team.agree(

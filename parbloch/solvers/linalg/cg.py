@@ -79,7 +79,7 @@ class ConjugateGradients:
 
     def begin(self, residual: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Start from x = 0. Returns r* P r, called the energy, and the squared length of P r."""
-        x[:] = 0
+        x.view(x.real.dtype)[:] = 0  # NumPy fills real numbers four times as fast
         return self._problem.team.sum(self._problem.precondition(residual, self._work[0]))
 
     def step_length(self, energy: float) -> float:
