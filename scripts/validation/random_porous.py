@@ -20,7 +20,9 @@ def random_porous() -> Iterator[str]:
         case["solver"] |= {"method": METHODS[seed % 3], "preconditioner": inverse}
         result = parbloch.solve(case)
         true, estimate = against_dense(result, exact)
-        rounding = 1e-13 * contrast + 1e-9  # of the dense solve
+        # The dense solve's own rounding. For a long bending wave, its result changes by 6e-9 when
+        # the cell is merely scaled.
+        rounding = 1e-13 * contrast + 1e-8
         assert result.converged.all() and (true <= estimate + rounding).all(), seed
         errors.setdefault(inverse, []).append(np.array([true, estimate, true > 10 * rounding]))
 
