@@ -1,16 +1,16 @@
 """A gyroid sheet on finer grids, against the nickel cell and against a sparse factorisation."""
 
-import time
+import tempfile
 from collections.abc import Iterator
 
 import numpy as np
 from measure import METHODS, measure, warm_up
+from peer_process import run_peer
 from problems import NO_CHECKS, at, nickel
 
 K = (0.3, 0.1, 0.0)
 GRIDS = (24, 32, 48, 64)
-# SuperLU's factors of the largest grid take too much memory for most machines.
-FACTORED = (24, 32, 48)
+FACTORED = (32, 64)
 
 
 def gyroid() -> Iterator[str]:
@@ -26,7 +26,7 @@ def gyroid() -> Iterator[str]:
         cost = f"{run.applications} | {run.seconds:.1f} s | {run.memory_cells}"
         yield f"| {name} | {case['solver']['method']} | {cost} |"
 
-    yield "\n| gyroid | shift-invert by SuperLU and ARPACK | against lobpcg | difference |"
+    yield "\n| gyroid | shift-invert by CHOLMOD and ARPACK | against lobpcg | difference |"
     yield "|---|---|---|---|"
     for n in FACTORED:
         seconds, omega = _shift_invert(_sheet(n, "lobpcg"))
@@ -48,13 +48,13 @@ def _sheet(voxels: int, method: str) -> dict:
 
 
 def _shift_invert(case: dict) -> tuple[float, np.ndarray]:
-    """Only the factorisation, in the order of nested dissection, and the iteration are timed."""
+    """On the same matrices. Only the factorisation and the iteration are timed."""
     from mpi4py import MPI
-    from scipy.sparse.linalg import LinearOperator, eigsh, splu
+    from scipy.sparse import save_npz
 
     from parbloch.case import build_microstructure, load_case
     from parbloch.discretization.choice import choose_discretization
-    from parbloch.discretization.elements.assembled import assemble, dissection_order
+    from parbloch.discretization.elements.assembled import assemble
     from parbloch.parallel.team import Team
 
     cell = build_microstructure(load_case(case))
@@ -62,15 +62,10 @@ def _shift_invert(case: dict) -> tuple[float, np.ndarray]:
     slab = scheme.slab(Team(MPI.COMM_SELF))
     operator = scheme.build(cell.voxels(slab.real_box), slab)
     operator.move_to(np.array(K))
-    order = dissection_order(operator.matrices)
-    stiffness, mass = (
-        assemble(operator.matrices, elastic, float(not elastic)).tocsr()[order].tocsc()[:, order]
-        for elastic in (True, False)
-    )
-    mass.eliminate_zeros()
-    start = time.perf_counter()
-    factor = splu(stiffness, "NATURAL", 0.0, options={"SymmetricMode": True})
-    inverse = LinearOperator(stiffness.shape, factor.solve, dtype=complex)
-    first = np.random.default_rng(0).normal(size=len(order)).astype(complex)
-    squares = eigsh(stiffness, case["bands"], mass, 0, v0=first, tol=1e-3, OPinv=inverse)[0]
-    return time.perf_counter() - start, np.sqrt(np.sort(squares)) * operator.medium.omega_unit
+    with tempfile.TemporaryDirectory() as folder:
+        for name, elastic in (("stiffness", True), ("mass", False)):
+            matrix = assemble(operator.matrices, elastic, float(not elastic)).tocsc()
+            matrix.eliminate_zeros()
+            save_npz(f"{folder}/{name}.npz", matrix, compressed=False)
+        seconds, squares = run_peer("peer_cholmod.py", folder, str(case["bands"]))
+    return seconds, np.sqrt(squares) * operator.medium.omega_unit

@@ -10,15 +10,15 @@ import time
 
 import numpy as np
 from bloch_mesh import bloch_map
+from peer_cholmod import lowest_eigenvalues
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, eigsh
+from scipy.sparse.linalg import LinearOperator
 from sfepy.base.base import output
 from sfepy.discrete import Equation, Equations, FieldVariable, Integral, Material, Problem
 from sfepy.discrete.common.region import Region
 from sfepy.discrete.fem import FEDomain, Field
 from sfepy.mesh.mesh_generators import gen_block_mesh
 from sfepy.terms import Term
-from sksparse.cholmod import cholesky
 
 VOIGT = [0, 1, 2, 5, 4, 3]  # SfePy's order is 11 22 33 12 13 23
 
@@ -49,14 +49,7 @@ def lowest_frequencies(
     # The three components share one mass matrix.
     mass = _assemble("de_dot(v, u)", 1, cell, order, k)
     m = LinearOperator(a.shape, lambda u: (mass @ u.reshape(-1, 3)).ravel(), dtype=complex)
-    # Cholesky halves the work of the LU solvers that SfePy wraps.
-    factor = cholesky(a.tocsc(), mode="supernodal", ordering_method="metis")
-    inverse = LinearOperator(a.shape, factor, dtype=complex)
-    start = np.random.default_rng(0).normal(size=a.shape[0]).astype(complex)
-    squares = eigsh(
-        a, bands, m, sigma=0, OPinv=inverse, v0=start, tol=tolerance, return_eigenvectors=False
-    )
-    return np.sqrt(np.sort(squares))
+    return np.sqrt(lowest_eigenvalues(a, m, bands, tolerance))
 
 
 def _assemble(

@@ -3,26 +3,20 @@
 Both programs represent this geometry exactly.
 """
 
-import json
-import os
-import subprocess
 import tempfile
 from collections.abc import Iterator
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 from ladder import Ladder, error, race
 from measure import measure
+from peer_process import run_peer
 from problems import NO_CHECKS, at
 
 from parbloch.materials.builtin import BUILTIN
 from parbloch.materials.rotations import rotate_stiffness
 from parbloch.materials.tensors import cubic
 from parbloch.materials.textures import random_texture
-
-HERE = Path(__file__).resolve().parent
-SFEPY = HERE.parents[1] / "build/peers/bin/python", HERE / "peer_sfepy.py"
 
 GRAINS = 3  # along an edge
 EDGE = 1e-3
@@ -90,8 +84,5 @@ def _sfepy(mesh: tuple[int, int], tolerance: float) -> tuple[float, np.ndarray]:
     elements, order = mesh
     job = {"stiffness": stiffness.tolist(), "k": K, "bands": BANDS}
     job |= {"elements": elements, "order": order, "tolerance": tolerance}
-    # CHOLMOD starts threads whatever OMP_NUM_THREADS says.
-    env = os.environ | {"OMP_THREAD_LIMIT": "1"}
-    printed = subprocess.check_output(SFEPY, input=json.dumps(job), text=True, env=env)
-    seconds, omega = json.loads(printed.splitlines()[-1])
-    return seconds, np.array(omega) * np.sqrt(nickel["C11"] / nickel["density"]) / EDGE
+    seconds, omega = run_peer("peer_sfepy.py", job=job)
+    return seconds, omega * np.sqrt(nickel["C11"] / nickel["density"]) / EDGE

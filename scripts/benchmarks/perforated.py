@@ -1,19 +1,14 @@
 """parbloch against SfePy on a perforated plate, at the same error. Run setup-peers first."""
 
-import json
-import os
-import subprocess
 from collections.abc import Iterator
 from functools import cache
-from pathlib import Path
 
 import numpy as np
 from ladder import Ladder, error, race
 from measure import measure
+from peer_process import run_peer
 from problems import NO_CHECKS, at
 
-HERE = Path(__file__).resolve().parent
-SFEPY = [HERE.parents[1] / "build/peers/bin/python", HERE / "peer_sfepy_plate.py"]
 RADIUS, THICKNESS, POISSON = 0.4, 0.5, 0.3
 K, BANDS = [0.5, 0.2, 0.0], 12
 LEVELS = (1e-2, 3e-3)
@@ -59,8 +54,4 @@ def _parbloch(voxels: int, tolerance: float) -> tuple[float, np.ndarray]:
 def _sfepy(mesh: tuple[int, int, int], tolerance: float) -> tuple[float, np.ndarray]:
     job = {"radius": RADIUS, "thickness": THICKNESS, "poisson": POISSON, "mesh": mesh, "order": 2}
     job |= {"k": K, "bands": BANDS, "tolerance": tolerance}
-    # CHOLMOD starts threads whatever OMP_NUM_THREADS says.
-    env = os.environ | {"OMP_THREAD_LIMIT": "1"}
-    printed = subprocess.check_output(SFEPY, input=json.dumps(job), text=True, env=env)
-    seconds, omega = json.loads(printed.splitlines()[-1])
-    return seconds, np.array(omega)
+    return run_peer("peer_sfepy_plate.py", job=job)
