@@ -1,8 +1,9 @@
 """What the estimate of the grid's error adds to the time of a 3D run."""
 
 from collections.abc import Iterator
+from functools import partial
 
-from measure import METHODS, measure
+from measure import METHODS, best_of, measure
 from problems import at, nickel
 
 
@@ -13,5 +14,6 @@ def checks() -> Iterator[str]:
         for method in METHODS:
             case = nickel(wavevectors, method)
             checked = case | {"analysis": {"grid_error": True, "whole_zone": False}}
-            on, off = measure(checked).seconds, measure(case).seconds
+            runs = best_of(2, partial(measure, checked), partial(measure, case))
+            on, off = (run.seconds for run in runs)
             yield f"| {name} | {method} | {off:.1f} s | {on:.1f} s | {100 * (on / off - 1):.0f} % |"

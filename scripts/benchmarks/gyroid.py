@@ -2,9 +2,10 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
-from measure import METHODS, measure, warm_up
+from measure import METHODS, best_of, measure, warm_up
 from peer_process import run_peer
 from problems import NO_CHECKS, at, nickel
 
@@ -20,9 +21,11 @@ def gyroid() -> Iterator[str]:
     rows = [*cases.items(), (f"gyroid, {GRIDS[-1]}³", _sheet(GRIDS[-1], "krylovschur"))]
     rows += [(f"nickel, {GRIDS[-1]}³", nickel(at(*K), method, GRIDS[-1])) for method in METHODS]
     runs = {}
-    for name, case in rows:
+    for _, case in rows:
         warm_up(case)
-        run = runs[name, case["solver"]["method"]] = measure(case)
+    best = best_of(2, *(partial(measure, case) for _, case in rows))
+    for (name, case), run in zip(rows, best, strict=True):
+        runs[name, case["solver"]["method"]] = run
         cost = f"{run.applications} | {run.seconds:.1f} s | {run.memory_cells}"
         yield f"| {name} | {case['solver']['method']} | {cost} |"
 

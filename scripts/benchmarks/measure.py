@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -54,6 +55,12 @@ def measure(
     )
     *numbers, k, omega = json.loads(done.stdout)
     return Measurement(*numbers, np.array(k), np.array(omega))
+
+
+def best_of(repeats: int, *runs: Callable[[], Measurement]) -> list[Measurement]:
+    """The fastest repeat of each run. They take turns, since a shared machine's speed drifts."""
+    turns = [[run() for run in runs] for _ in range(repeats)]
+    return [min(each, key=lambda run: run.seconds) for each in zip(*turns, strict=True)]
 
 
 def warm_up(case: dict, ranks: int = 1) -> None:

@@ -4,10 +4,11 @@ import subprocess
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measure import METHODS, measure, warm_up
+from measure import METHODS, best_of, measure, warm_up
 from problems import nickel
 
 RELEASE = "36fac1b"
@@ -35,7 +36,8 @@ def release() -> Iterator[str]:
         for method in METHODS:
             case, fine = (nickel({"path": ["G", "X"], "points": n}, method) for n in (30, 300))
             warm_up(case)
-            old, new, many = measure(as_released(case), source=folder), measure(case), measure(fine)
+            released = partial(measure, as_released(case), source=folder)
+            old, new, many = best_of(3, released, partial(measure, case), partial(measure, fine))
             np.testing.assert_allclose(new.omega, old.omega, rtol=2e-5)
             yield (
                 f"| {method} | {old.seconds:.1f} s | {new.seconds:.1f} s "

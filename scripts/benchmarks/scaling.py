@@ -1,9 +1,10 @@
 """Two ranks against one, and 128^3 against 64^3."""
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 
-from measure import METHODS, measure, warm_up
+from measure import METHODS, best_of, measure, warm_up
 from problems import at, nickel
 
 K, PATH = at(0.25, 0, 0), {"path": ["X", "G", "Z"], "points": 61}
@@ -23,9 +24,7 @@ def scaling() -> Iterator[str]:
     for name, wavevectors, voxels, groups, repeats in jobs:
         for method in METHODS:
             case = nickel(wavevectors, method, voxels)
-            # Take the best of a few runs, since a ratio of two short runs magnifies their noise.
-            turns = [(measure(case), measure(case, 2, groups)) for _ in range(repeats)]
-            one, two = (min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True))
+            one, two = best_of(repeats, partial(measure, case), partial(measure, case, 2, groups))
             seconds.setdefault((method, voxels), one.seconds)
             yield (
                 f"| {name} | {method} | {one.seconds:.1f} s | {two.seconds:.1f} s | "

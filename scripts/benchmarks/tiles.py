@@ -7,10 +7,10 @@ import os
 import subprocess
 import sys
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
-import numpy as np
-from measure import measure, warm_up
+from measure import best_of, measure, warm_up
 from problems import nickel
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -23,11 +23,7 @@ def tiles() -> Iterator[str]:
     warm_up(case)
     environment = os.environ | {"PYTHONPATH": PACKAGES}
     version = subprocess.check_output([sys.executable, "-c", VERSION], env=environment, text=True)
-    # Take the best of two runs, since the ratio decides whether the kernels are kept.
-    turns = [
-        [measure(case, source=PACKAGES, tiles=own).seconds for own in (True, False)]
-        for _ in range(2)
-    ]
-    own, blas = np.min(turns, axis=0)
+    runs = (partial(measure, case, source=PACKAGES, tiles=own) for own in (True, False))
+    own, blas = (run.seconds for run in best_of(3, *runs))
     yield f"| own kernels | OpenBLAS {version.strip()} | ratio |\n|---|---|---|"
     yield f"| {own:.1f} s | {blas:.1f} s | {blas / own:.2f} |"
